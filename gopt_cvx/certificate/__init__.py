@@ -1,0 +1,1 @@
+"""Bounds on the optimum from a plan and potentials, whoever made them."""

@@ -1,0 +1,146 @@
+"""The certificate: both bounds, and how far apart they are."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx.arrays import MET, as_amount
+from gopt_cvx.certificate.lower import lower_bound
+from gopt_cvx.certificate.potentials import Potentials, as_potentials
+from gopt_cvx.certificate.upper import repairs
+from gopt_cvx.plans import as_plan
+from gopt_cvx.problem import Evaluation, Problem, require_problem
+from gopt_cvx.reports import Report, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate(Report):
+    """A proof that lower ≤ the optimum ≤ upper.
+
+    `value` is the objective of the plan as given, and `violation` the mass by which it breaks
+    a constraint, relative to the mass moved. `relative_gap` is `gap / scale`, where `scale` is
+    the sum of the sizes of the objective's terms.
+    """
+
+    lower: float
+    upper: float
+    gap: float
+    relative_gap: float
+    violation: float
+    value: float
+    scale: float
+    tol: float
+
+    @property
+    def _error(self) -> float:
+        """The worst of the relative gap, the violation, and the value's fall below `lower`."""
+        undercut = ratio(max(self.lower - self.value, 0.0), self.scale)
+        return max(self.relative_gap, self.violation, undercut)
+
+    @property
+    def ok(self) -> bool:
+        return self._error <= self.tol
+
+    def _table(self) -> Table:
+        verdict = "optimal" if self.ok else "not proved optimal"
+        rows = [
+            ("lower bound", f"{self.lower:.15g}"),
+            ("value of the plan", f"{self.value:.15g}"),
+            ("upper bound", f"{self.upper:.15g}"),
+            ("gap", self.gap),
+            ("relative gap", self.relative_gap),
+            ("relative violation", self.violation),
+        ]
+        title = f"Certificate: {verdict} to {self.tol:g} (relative gap {self.relative_gap:.2g})"
+        return Table(title, ("quantity", "value"), rows)
+
+
+def ratio(amount: float, scale: float) -> float:
+    """|amount| / scale, where 0/0 = 0 and anything undefined is ∞."""
+    if amount == 0:
+        return 0.0
+    return abs(amount) / scale if 0 < scale < math.inf and amount == amount else math.inf
+
+
+def certify(
+    problem: Problem,
+    plan: Any,
+    potentials: Any,
+    mass_potential: float | None = None,
+    *,
+    tol: float = 1e-9,
+) -> Certificate:
+    """Bound the optimum from any plan and any potentials (φ, ψ), without solving the problem.
+
+    The potentials, made dual feasible, give `lower`; the plan, made feasible, gives `upper`.
+    Where the mass is fixed and `mass_potential` is None, the best τ is used. `tol` sets `ok`.
+
+    >>> problem = Problem([[0.0, 2.0], [2.0, 1.0]])
+    >>> certify(problem, [[0.5, 0.0], [0.0, 0.5]], ([0.0, 1.0], [0.0, 0.0])).ok
+    True
+    >>> round(certify(problem, [[0.0, 0.5], [0.5, 0.0]], ([0.0, 1.0], [0.0, 0.0])).gap, 9)
+    1.5
+    """
+    require_problem(problem)
+    given = problem._evaluate(as_plan(plan, problem.shape))
+    checked = as_potentials(problem, potentials, mass_potential)
+    return bound(problem, given, checked, as_amount(tol, "tol"), mend=False)[0]
+
+
+def bound(
+    problem: Problem, given: Evaluation, potentials: Potentials, tol: float, *, mend: bool
+) -> tuple[Certificate, Evaluation]:
+    """The certificate and the plan that it speaks of.
+
+    With `mend`, that is a repaired plan where the given one is close but cannot pass: a huge
+    weight magnifies even a faint miss of a marginal.
+    """
+    lower = lower_bound(problem, potentials, given.sums)
+    best = given if given.violation == 0 else None
+    certificate = _certificate(problem, given, best, lower, tol)
+    may_mend = mend and given.violation <= tol
+    if certificate.ok or not math.isfinite(given.value) or (best is given and not may_mend):
+        return certificate, given
+    for repaired in repairs(problem, given, potentials):
+        if best is None or repaired.value < best.value:
+            best = repaired
+            if _certificate(problem, best, best, lower, tol / 4).ok:
+                break
+    certificate = _certificate(problem, given, best, lower, tol)
+    if may_mend and best is not None and not certificate.ok:
+        mended = _certificate(problem, best, best, lower, tol)
+        if mended.ok:
+            return mended, best
+    return certificate, given
+
+
+def _certificate(
+    problem: Problem, given: Evaluation, feasible: Evaluation | None, lower: float, tol: float
+) -> Certificate:
+    measured = feasible or given
+    scale = sum(map(abs, measured.terms))
+    if problem.epsilon:
+        scale += problem.epsilon * float(measured.sums.rows.sum())
+    upper = math.inf if feasible is None else max(feasible.value, given.value) + MET * scale
+    if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
+        zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]))
+        lower = max(lower, lower_bound(problem, zeros, measured.sums))
+        if lower <= 0:
+            scale = max(scale, _least_stake(problem))
+    gap = upper - lower if upper < math.inf else math.inf
+    return Certificate(
+        lower, upper, gap, ratio(gap, scale), given.violation, given.value, scale, tol
+    )
+
+
+def _least_stake(problem: Problem) -> float:
+    """The scale for an optimum that may be 0: the lightest masses moved at the least price."""
+    (n, m), cost = problem.shape, problem._cost
+    nearest = cost.at(*cost.cheapest(np.zeros(n), np.zeros(m), 3))
+    prices = np.abs(np.concatenate([nearest, cost.magnitudes[:1], *(problem._prices or ())]))
+    price = prices[prices > 0].min(initial=np.inf)
+    masses = np.append(problem.p, problem.q)
+    mass = min(masses[masses > 0].min(initial=np.inf) * max(n, m), problem.mass or np.inf)
+    return float(price * mass) if max(price, mass) < np.inf else 0.0

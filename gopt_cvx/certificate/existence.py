@@ -1,0 +1,108 @@
+"""Proofs that a problem has no optimum."""
+
+import math
+
+import numpy as np
+
+from gopt_cvx.arrays import MET, Indices
+from gopt_cvx.certificate.reroute import Bounds, Offsets, Stuck, reroute
+from gopt_cvx.certificate.upper import ranking_offsets, rounded
+from gopt_cvx.errors import InfeasibleError, UnboundedError
+from gopt_cvx.plans import ArcPlan
+from gopt_cvx.problem import Problem
+
+
+def require_optimum(problem: Problem) -> None:
+    """Raise `InfeasibleError` or `UnboundedError`, with a witness, if the bounds prove either."""
+    _require_totals(problem)
+    closed = problem.reference is not None and any(
+        np.isinf(r).any() for r in problem._log_reference
+    )
+    if problem._cost.has_forbidden or closed or 0 in problem.shape:
+        _require_routes(problem)
+    if problem.epsilon == 0 and problem.mass is None:
+        _require_bounded(problem)
+
+
+def _require_totals(problem: Problem) -> None:
+    least = [float(side.least.sum()) for side in problem._sides]
+    most = [float(side.most.sum()) for side in problem._sides]
+    mass = math.inf if problem.mass is None else problem.mass
+    for k, name in enumerate(("source", "target")):
+        limit = min(most[1 - k], mass)
+        if least[k] > limit * (1 + MET / 2):
+            raise _unserved(name, np.flatnonzero(problem._sides[k].least), least[k] - limit)
+    if math.inf > mass > min(most) * (1 + MET / 2):
+        raise _out_of_reach(mass, mass - min(most))
+
+
+def _require_routes(problem: Problem) -> None:
+    bounds, offsets, n = Bounds.of(problem), ranking_offsets(problem, None), problem.shape[0]
+    if not (problem.mass or bounds.least.any()):
+        return
+    start = rounded(problem, problem._evaluate(ArcPlan(problem.shape)), bounds, offsets)
+    outcome = reroute(problem, start, bounds, offsets)
+    if not isinstance(outcome, Stuck):
+        return
+    needy = bounds.least > 0
+    if witness := _alone(problem, bounds, offsets, keep=slice(0, n)):
+        raise _unserved("source", np.flatnonzero(witness.reached[:n] & needy[:n]), _left(witness))
+    if witness := _alone(problem, bounds, offsets, keep=slice(n, None)):
+        raise _unserved(
+            "target", np.flatnonzero(~witness.reached[n:-2] & needy[n:]), _left(witness)
+        )
+    raise _out_of_reach(problem.mass or 0.0, _left(outcome))
+
+
+def _alone(problem: Problem, bounds: Bounds, offsets: Offsets, keep: slice) -> Stuck | None:
+    """What is stuck when only one side's needs are kept, and the total is free."""
+    least = np.zeros_like(bounds.least)
+    least[keep] = bounds.least[keep]
+    relaxed = Bounds(least, bounds.most, None)
+    outcome = reroute(problem, ArcPlan(problem.shape), relaxed, offsets)
+    return outcome if isinstance(outcome, Stuck) else None
+
+
+def _left(stuck: Stuck) -> float:
+    return float(stuck.excess[stuck.excess > 0].sum())
+
+
+def _unserved(side: str, points: Indices, shortfall: float) -> InfeasibleError:
+    listed = ", ".join(map(str, points[:8])) + (f", ... ({len(points)} in all)" * (len(points) > 8))
+    return InfeasibleError(
+        f"The problem is infeasible: the {side} points [{listed}] must move {shortfall:.6g} more "
+        "mass than the rest of the problem allows. Give them a finite penalty, balance the "
+        "totals, or allow more pairs.",
+        side,
+        points.tolist(),
+        shortfall,
+    )
+
+
+def _out_of_reach(mass: float, shortfall: float) -> InfeasibleError:
+    return InfeasibleError(
+        f"The problem is infeasible: mass is {mass:.6g}, which is {shortfall:.6g} more than can be "
+        "moved. Lower it, or allow more pairs.",
+        "mass",
+        (),
+        shortfall,
+    )
+
+
+def _require_bounded(problem: Problem) -> None:
+    f, g = (side.penalty.potential_bounds(side.masses)[0] for side in problem._sides)
+    if f.max(initial=-np.inf) == -np.inf or g.max(initial=-np.inf) == -np.inf:
+        return
+    # The pass is generous by the last bits, and the sign is then settled exactly.
+    rows, columns = problem._cost.cheapest(f * (1 - MET), g * (1 - MET), 2, 0.0)
+    parts = zip(problem._cost.at(rows, columns), -f[rows], -g[columns], strict=True)
+    rates = [math.fsum(part) for part in parts]
+    if rates and (rate := min(rates)) < 0:
+        pair = int(rows[rates.index(rate)]), int(columns[rates.index(rate)])
+        raise UnboundedError(
+            f"The problem is unbounded: creating mass at both ends of the pair {pair} and moving "
+            f"it costs {rate:.6g} a unit, so it pays for ever. Raise that cost or the weights, "
+            "cap a side with PTV, or fix the mass.",
+            pair,
+            rate,
+        )

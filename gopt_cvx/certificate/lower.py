@@ -1,0 +1,119 @@
+"""The lower bound: the dual objective at potentials made feasible."""
+
+import math
+
+import numpy as np
+
+from gopt_cvx.arrays import MET, Floats, weighted_sum
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.costs.base import Exponent, Sums
+from gopt_cvx.problem import Problem, Side
+
+# Stands in for an infinite potential, so that ∞ − ∞ never arises.
+_VAST = 1e300
+_LAST_BITS = 2.0**-51
+
+
+def lower_bound(problem: Problem, potentials: Potentials, sums: Sums) -> float:
+    """A bound under the optimum, less an allowance for rounding in the sums and in the masses.
+
+    The marginals in `sums` only weigh that allowance.
+    """
+    source, target = problem._sides
+    phi, psi = _into_domain(source, potentials.phi), _into_domain(target, potentials.psi)
+    tau = 0.0 if problem.mass is None else potentials.tau
+    with np.errstate(over="ignore"):
+        made = (_entropic if problem.epsilon else _unregularised)(problem, phi, psi, tau)
+    if made is None:
+        return -math.inf
+    phi, psi, rest = made
+    source_gain, source_size = _dual_term(source, phi, sums.rows)
+    target_gain, target_size = _dual_term(target, psi, sums.columns)
+    size = source_size + target_size + sum(map(abs, rest))
+    bound = source_gain + target_gain + sum(rest) - MET * size
+    bound -= problem._cost.rounding * abs(sums.transport)
+    return bound if bound == bound else -math.inf
+
+
+def _into_domain(side: Side, phi: Floats) -> Floats:
+    """φ where D is finite, with the entries that gain nothing lowered to free the other side."""
+    floor, ceiling = side.penalty.potential_bounds(side.masses)
+    phi = np.where(side.most == 0, floor, np.minimum(np.minimum(phi, ceiling), _VAST))
+    return side.penalty._admit(phi, side.masses)
+
+
+def _dual_term(side: Side, phi: Floats, marginal: Floats) -> tuple[float, float]:
+    """D(φ), and the size of the numbers that went into it."""
+    gain = side.penalty.dual_value(phi, side.masses)
+    weights = side.masses if side.penalty._defines("prices") else side.least
+    return gain, abs(gain) + weighted_sum(np.maximum(weights, marginal), np.abs(phi))
+
+
+Made = tuple[Floats, Floats, tuple[float, ...]] | None
+
+
+def _unregularised(problem: Problem, phi: Floats, psi: Floats, tau: float | None) -> Made:
+    """Potentials with φ ⊕ ψ + τ ≤ c, by c-transforms, and the term τη."""
+    cost, (source, target) = problem._cost, problem._sides
+    if tau is None:
+        tau = min(float((cost.column_minima(phi) - psi).min(initial=np.inf)), _VAST)
+    if tau == -math.inf:
+        return None
+    allowed = cost.column_minima(phi + tau)
+    psi = _into_domain(target, allowed)
+    if _exceeds(psi, allowed, tau):  # the target's floor binds, so the source gives way
+        allowed = cost.row_minima(psi) - tau
+        phi = _into_domain(source, np.minimum(phi, allowed))
+        if _exceeds(phi, allowed, tau):
+            return _from_floors(problem, phi, psi, tau)
+    return phi, psi, (tau * (problem.mass or 0.0),)
+
+
+def _exceeds(raised: Floats, allowed: Floats, tau: float) -> bool:
+    """Whether raising potentials to their floor broke a constraint by more than rounding."""
+    over = raised > allowed
+    if not over.any():
+        return False
+    excess = raised[over] - allowed[over]
+    return bool((excess > _LAST_BITS * (np.abs(raised[over]) + abs(tau))).any())
+
+
+def _from_floors(problem: Problem, phi: Floats, psi: Floats, tau: float) -> Made:
+    """Feasible potentials where both sides' floors bind."""
+    cost, (source, target) = problem._cost, problem._sides
+    if problem.mass is not None:
+        tau = float((cost.column_minima(phi) - psi).min())
+        return phi, psi, (tau * problem.mass,)
+    floor = target.penalty.potential_bounds(target.masses)[0]
+    allowed = cost.row_minima(floor)
+    phi = _into_domain(source, np.minimum(phi, allowed))
+    if _exceeds(phi, allowed, tau):
+        return None
+    allowed = cost.column_minima(phi)
+    psi = _into_domain(target, allowed)
+    return None if (psi > np.maximum(allowed, floor)).any() else (phi, psi, ())
+
+
+def _entropic(problem: Problem, phi: Floats, psi: Floats, tau: float | None) -> Made:
+    """The terms τη and −ε Σ r·exp((φ ⊕ ψ + τ − c)/ε)."""
+    epsilon, mass = problem.epsilon, problem.mass
+    if mass == 0:
+        return phi, psi, ()
+    log_rows, log_columns = problem._log_reference
+
+    def gibbs_mass(tau: float) -> float:
+        # Rounded down, since one bit of a huge potential can be many times ε.
+        f = phi + tau - _LAST_BITS * (np.abs(phi) + abs(tau))
+        g = psi - _LAST_BITS * np.abs(psi)
+        return problem._cost.gibbs_mass(Exponent(f, g, epsilon, log_rows, log_columns))
+
+    if tau is None and mass is not None:
+        minima = problem._cost.column_minima(phi + epsilon * log_rows)
+        tau = float((minima - psi - epsilon * log_columns).min(initial=np.inf))
+        if not (math.isfinite(tau) and (total := gibbs_mass(tau)) < math.inf):
+            return None
+        tau += epsilon * math.log(mass / total) if total else 0.0
+    tau = tau or 0.0
+    return (
+        None if tau == -math.inf else (phi, psi, (tau * (mass or 0.0), -epsilon * gibbs_mass(tau)))
+    )

@@ -1,0 +1,37 @@
+"""Dual variables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, as_real, as_vector, refuse
+from gopt_cvx.errors import InputError
+from gopt_cvx.problem import Problem
+
+
+class Potentials(NamedTuple):
+    """φ, ψ and τ in cost units. τ is None where it is left to be chosen."""
+
+    phi: Floats
+    psi: Floats
+    tau: float | None = None
+
+
+def as_potentials(problem: Problem, pair: Any, tau: Any, name: str = "potentials") -> Potentials:
+    """Check a user's pair (φ, ψ) and τ against the problem."""
+    try:
+        first, second = pair
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a pair. Pass (phi, psi), one entry a point.") from None
+    phi = as_vector(first, f"{name}[0]", problem.shape[0])
+    psi = as_vector(second, f"{name}[1]", problem.shape[1])
+    refuse(np.isnan(phi), phi, f"{name}[0]", "Pass numbers in cost units.")
+    refuse(np.isnan(psi), psi, f"{name}[1]", "Pass numbers in cost units.")
+    if tau is None:
+        return Potentials(phi, psi)
+    number = as_real(tau, "mass_potential")
+    if number.size != 1 or not number.item() < np.inf:
+        raise InputError(f"mass_potential is {tau!r}. Pass one number, or None for the best one.")
+    if problem.mass is None and number.item() != 0:
+        raise InputError(f"mass_potential is {tau} but the problem has no fixed mass. Pass None.")
+    return Potentials(phi, psi, float(number.item()))

@@ -1,0 +1,128 @@
+"""Moving a plan's marginals into their bounds along allowed pairs.
+
+The graph has a node for each point and a reservoir for each side. A point's edge to its
+reservoir is the room that its bounds leave; the edge between the reservoirs is the room in the
+total mass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gopt_cvx.arrays import MET, Floats, Indices, Mask
+from gopt_cvx.certificate.max_flow import drain
+from gopt_cvx.costs.base import Sums, distinct, split_keys
+from gopt_cvx.plans import ArcPlan, Plan
+from gopt_cvx.problem import Problem
+
+Offsets = tuple[Floats, Floats]
+
+
+class Bounds(NamedTuple):
+    """The least and the most of every marginal, sources first, and the total if it is fixed."""
+
+    least: Floats
+    most: Floats
+    mass: float | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Bounds":
+        source, target = problem._sides
+        least, most = np.append(source.least, target.least), np.append(source.most, target.most)
+        return cls(least, most, problem.mass)
+
+
+class Stuck(NamedTuple):
+    """Mass that found no way: a cut of the graph, with what is left at each point."""
+
+    reached: Mask  # the nodes that the excess can reach: the points, then the two reservoirs
+    excess: Floats
+
+
+def reroute(problem: Problem, plan: Plan, bounds: Bounds, offsets: Offsets) -> Plan | Stuck:
+    """A plan near `plan` within `bounds`, using first its own pairs, then the cheapest others.
+
+    `offsets` rank the other pairs by reduced cost; −∞ closes a point.
+    """
+    for _ in range(6):  # each round mends the rounding of the one before
+        graph = _Graph(problem, plan.sums(problem._cost, entropic=False), bounds)
+        if graph.settled():
+            break
+        graph.carry(plan)
+        count = 0
+        while not graph.drain():
+            count += 1
+            if not graph.grow(plan, offsets, count):
+                return Stuck(graph.reached, graph.excess)
+        plan = plan.patched(graph.changes())
+    return plan
+
+
+class _Graph:
+    def __init__(self, problem: Problem, sums: Sums, bounds: Bounds) -> None:
+        self.cost, (n, m) = problem._cost, problem.shape
+        have = np.concatenate([sums.rows, sums.columns, [sums.rows.sum()]])
+        least = np.append(bounds.least, bounds.mass or 0.0)
+        most = np.append(bounds.most, np.inf if bounds.mass is None else bounds.mass)
+        low, high = least * (1 - MET / 2), most * (1 + MET / 2)
+        near = (have >= least * (1 - 0.75 * MET)) & (have <= most * (1 + 0.75 * MET))
+        want = np.where(near, have, np.clip(have, least, most))
+        # Each of these edges carries one marginal, or the total, in the direction of the plan.
+        self.ends = np.empty((n + m + 1, 2), np.int64)
+        self.ends[:n, 0], self.ends[:n, 1] = n + m, np.arange(n)
+        self.ends[n:-1, 0], self.ends[n:-1, 1] = np.arange(n, n + m), n + m + 1
+        self.ends[-1] = n + m + 1, n + m
+        self.room = np.maximum(np.column_stack([high - want, want - low]), 0.0)
+        self.excess = np.bincount(self.ends[:, 1], want - have, n + m + 2)
+        self.excess -= np.bincount(self.ends[:, 0], want - have, n + m + 2)
+        for_reservoir = np.inf if bounds.mass is None else bounds.mass
+        self.negligible = MET / 8 * np.append(want[:-1], [for_reservoir] * 2)
+        self.reached = np.zeros(n + m + 2, dtype=bool)
+        self.keys, self.amounts, self.added = np.empty(0, np.int64), np.empty(0), np.empty(0)
+
+    def settled(self) -> bool:
+        return bool((np.abs(self.excess) <= self.negligible).all())
+
+    def _add(self, keys: Indices, amounts: Floats, forward: Floats) -> None:
+        rows, columns = split_keys(keys, self.cost.shape[1])
+        self.ends = np.vstack([self.ends, np.column_stack([rows, self.cost.shape[0] + columns])])
+        self.room = np.vstack([self.room, np.column_stack([forward, amounts])])
+        self.keys, self.amounts = np.append(self.keys, keys), np.append(self.amounts, amounts)
+        self.added = np.append(self.added, np.zeros(len(keys)))
+
+    def carry(self, plan: Plan) -> None:
+        """Add the plan's own pairs. Each may at most double, since a faint one may be dear."""
+        rows, columns = plan.heavy_pairs()
+        amounts = plan.at(rows, columns)
+        self._add(rows * self.cost.shape[1] + columns, amounts, amounts)
+
+    def drain(self) -> bool:
+        """Move what can move; return whether only rounding is left."""
+        flow, self.reached = drain(self.ends, self.room, self.excess)
+        self.added += flow[len(flow) - len(self.added) :]
+        return self.settled() or not (self.excess.max() > 0 > self.excess.min())
+
+    def grow(self, plan: Plan, offsets: Offsets, attempt: int) -> bool:
+        """Open cheap pairs that leave the reached points; return whether there are any."""
+        (f, g), (n, m) = offsets, self.cost.shape
+        count = min(2**attempt // 2, 32)
+        inside, outside = self.reached[:n], ~self.reached[n:-2]
+        rows, columns = self.cost.cheapest(
+            np.where(inside, f, -np.inf), np.where(outside, g, -np.inf), count
+        )
+        if not len(rows):
+            return False
+        keys = rows * m + columns
+        if 4 <= attempt <= 6:  # a long chain would otherwise gain one link a round
+            rows, columns = self.cost.cheapest(f, g, count)
+            keys = distinct(np.append(keys, rows * m + columns))
+        self.room[n + m + 1 :, 0][np.isin(self.keys, keys)] = np.inf
+        keys = keys[~np.isin(keys, self.keys)]
+        self._add(keys, plan.at(*split_keys(keys, m)), np.full(len(keys), np.inf))
+        return True
+
+    def changes(self) -> ArcPlan:
+        changed = self.added != 0
+        emptied = self.room[len(self.room) - len(self.added) :, 1] == 0
+        amounts = np.where(emptied, 0.0, np.maximum(self.amounts + self.added, 0.0))
+        return ArcPlan.from_keys(self.cost.shape, self.keys[changed], amounts[changed])

@@ -1,0 +1,87 @@
+"""The upper bound: the objective of a plan made feasible."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gopt_cvx.arrays import MET, Floats, Indices
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.certificate.reroute import Bounds, Offsets, Stuck, reroute
+from gopt_cvx.costs.base import split_keys
+from gopt_cvx.plans import ArcPlan, Plan
+from gopt_cvx.problem import Evaluation, Problem
+
+# A marginal this near its mass probably belongs there, at the kink of its penalty.
+_NEARLY_MET = 1e-5
+# Past this many entries, trying the plain rounding first saves time.
+_LARGE = 100_000
+
+
+def repairs(problem: Problem, given: Evaluation, potentials: Potentials) -> Iterator[Evaluation]:
+    """Feasible plans near the given one, the quickest to find first.
+
+    Each is evaluated afresh, so the bound does not rest on how it was made.
+    """
+    offsets = ranking_offsets(problem, potentials)
+    marginals = np.append(given.sums.rows, given.sums.columns)
+    masses, bounds = np.append(problem.p, problem.q), Bounds.of(problem)
+    pinned = np.abs(marginals - masses) <= _NEARLY_MET * masses
+    pinned &= (bounds.least <= masses) & (masses <= bounds.most) & (bounds.least < bounds.most)
+    choices = [Bounds(*(np.where(pinned, masses, bound) for bound in bounds[:2]), bounds.mass)]
+    choices += [bounds] if pinned.any() else []
+    large = not isinstance(given.plan, ArcPlan) or len(given.plan.amounts) > _LARGE
+    for choice in choices:
+        for round_first in (large, not large):
+            start = rounded(problem, given, choice, offsets) if round_first else given.plan
+            plan = reroute(problem, start, choice, offsets)
+            if not isinstance(plan, Stuck) and (made := problem._evaluate(plan)).violation == 0:
+                yield made
+
+
+def ranking_offsets(problem: Problem, potentials: Potentials | None) -> Offsets:
+    """Finite offsets that rank pairs by reduced cost, but −∞ for points closed to all mass."""
+    f, g = potentials[:2] if potentials else (0.0, 0.0)
+    rows, columns = (
+        np.where(np.isinf(log_r) | (side.most == 0), -np.inf, np.where(np.abs(x) < 1e290, x, 0.0))
+        for x, log_r, side in zip((f, g), problem._log_reference, problem._sides, strict=True)
+    )
+    return rows, columns
+
+
+def rounded(problem: Problem, given: Evaluation, bounds: Bounds, offsets: Offsets) -> Plan:
+    """Scale rows and columns down to their bounds, then add mass where both sides have room."""
+    cost, (n, m), mass = problem._cost, problem.shape, problem.mass
+    marginals = np.append(given.sums.rows, given.sums.columns)
+    factors = np.ones(n + m)
+    np.divide(bounds.most * (1 - 2 * MET), marginals, out=factors, where=marginals > bounds.most)
+    if mass is not None and (moved := given.sums.rows.sum()) > mass:
+        factors[:n] *= mass / moved * (1 - 2 * MET)
+    plan = given.plan.scaled(factors[:n], factors[n:]) if (factors < 1).any() else given.plan
+    sums = plan.sums(cost, entropic=False)
+    marginals = np.append(sums.rows, sums.columns)
+    lacking = np.maximum(bounds.least - marginals, 0.0)
+    total = max(lacking[:n].sum(), lacking[n:].sum(), (mass or 0.0) - sums.rows.sum())
+    room = np.clip(bounds.most - marginals - lacking, 0.0, total)
+    keys, amounts = _north_west_corner(
+        _shares(lacking[:n], room[:n], total), _shares(lacking[n:], room[n:], total)
+    )
+    rows, columns = split_keys(keys, m)
+    allowed = np.isfinite(cost.at(rows, columns) - offsets[0][rows] - offsets[1][columns])
+    patch = ArcPlan((n, m), rows, columns, plan.at(rows, columns) + amounts)
+    return plan.patched(patch.where(allowed))
+
+
+def _shares(lacking: Floats, room: Floats, total: float) -> Floats:
+    """What each point lacks, plus a share of its room, so that they add up to `total`."""
+    rest, available = total - lacking.sum(), room.sum()
+    return np.asarray(lacking + room * min(1.0, rest / available)) if available else lacking
+
+
+def _north_west_corner(supply: Floats, demand: Floats) -> tuple[Indices, Floats]:
+    """The keys and amounts of the monotone coupling."""
+    supplied, demanded = np.cumsum(supply), np.cumsum(demand)
+    cuts = np.sort(np.concatenate([[0.0], supplied, demanded]))
+    amounts = np.diff(cuts)
+    kept = (amounts > 0) & (cuts[1:] <= min(supplied.max(initial=0), demanded.max(initial=0)))
+    ends = cuts[1:][kept]
+    return supplied.searchsorted(ends) * len(demand) + demanded.searchsorted(ends), amounts[kept]

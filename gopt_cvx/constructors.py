@@ -1,0 +1,106 @@
+"""The named problems of the paper, each a way to make a `Problem`."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gopt_cvx.arrays import as_weight
+from gopt_cvx.errors import InputError
+from gopt_cvx.penalties.base import Penalty
+from gopt_cvx.penalties.two_price import PTV, TV, AtMost, Equal
+from gopt_cvx.problem import Problem, Reference
+
+_KINDS = {"ptv": PTV, "tv": TV}
+
+
+def _penalties(kinds: Any, *weights: tuple[str, ArrayLike]) -> list[Penalty]:
+    pair = kinds if isinstance(kinds, tuple | list) else (kinds, kinds)
+    if len(pair) != 2 or not all(isinstance(kind, str) and kind in _KINDS for kind in pair):
+        raise InputError(
+            f'penalty is {kinds!r}. Pass "ptv", "tv", or a pair such as ("tv", "ptv").'
+        )
+    return [
+        _KINDS[kind](as_weight(weight, name))
+        for kind, (name, weight) in zip(pair, weights, strict=True)
+    ]
+
+
+def gopt(
+    cost: Any,
+    p: ArrayLike | None,
+    q: ArrayLike | None,
+    lam1: ArrayLike,
+    lam2: ArrayLike,
+    *,
+    penalty: str | tuple[str, str] = "ptv",
+    epsilon: float = 0.0,
+    reference: Reference = None,
+) -> Problem:
+    """Generalised optimal partial transport: min ⟨c,γ⟩ + Σ λ₁|p − γ1| + Σ λ₂|q − γᵀ1|.
+
+    Under "ptv" a marginal may not exceed its masses; under "tv" it may.
+
+    >>> gopt([[1.0]], [1.0], [3.0], 0.5, 2.0).objective([[1.0]])
+    5.0
+    """
+    source, target = _penalties(penalty, ("lam1", lam1), ("lam2", lam2))
+    return Problem(cost, p, q, source=source, target=target, epsilon=epsilon, reference=reference)
+
+
+def opt(
+    cost: Any,
+    p: ArrayLike | None,
+    q: ArrayLike | None,
+    lam: ArrayLike,
+    *,
+    penalty: str | tuple[str, str] = "ptv",
+    epsilon: float = 0.0,
+    reference: Reference = None,
+) -> Problem:
+    """Optimal partial transport: `gopt` with λ₁ = λ₂ = λ.
+
+    >>> opt([[1.0]], [1.0], [3.0], 2.0).objective([[0.0]])
+    8.0
+    """
+    lam = as_weight(lam, "lam")
+    return gopt(cost, p, q, lam, lam, penalty=penalty, epsilon=epsilon, reference=reference)
+
+
+def sopt(
+    cost: Any,
+    p: ArrayLike | None,
+    q: ArrayLike | None,
+    *,
+    epsilon: float = 0.0,
+    reference: Reference = None,
+) -> Problem:
+    """Special optimal partial transport: min ⟨c,γ⟩ with γ1 ≤ p and γᵀ1 = q.
+
+    >>> sopt([[1.0], [2.0]], [1.0, 1.0], [1.5]).objective([[1.0], [0.5]])
+    2.0
+    """
+    return Problem(
+        cost, p, q, source=AtMost(), target=Equal(), epsilon=epsilon, reference=reference
+    )
+
+
+def mopt(
+    cost: Any,
+    p: ArrayLike | None,
+    q: ArrayLike | None,
+    mass: float,
+    *,
+    epsilon: float = 0.0,
+    reference: Reference = None,
+) -> Problem:
+    """Mass-constrained optimal partial transport: min ⟨c,γ⟩ with γ1 ≤ p, γᵀ1 ≤ q and Σγ = mass.
+
+    >>> mopt([[1.0, 4.0]], [1.0], [1.0, 1.0], 0.5).objective([[0.5, 0.0]])
+    0.5
+    """
+    if mass is None:
+        raise InputError("mass is None. Pass the mass to move, a number ≥ 0.")
+    cap = AtMost()
+    return Problem(
+        cost, p, q, source=cap, target=cap, mass=mass, epsilon=epsilon, reference=reference
+    )

@@ -1,0 +1,14 @@
+"""What a pair costs, and every pass over all pairs."""
+
+from typing import Any
+
+from gopt_cvx.costs.base import Cost
+from gopt_cvx.costs.dense import DenseCost
+from gopt_cvx.costs.sparse import SparseCost
+
+
+def as_cost(cost: Any) -> Cost:
+    """The `Cost` for an array, a SciPy sparse array, or a `Cost`."""
+    if isinstance(cost, Cost):
+        return cost
+    return SparseCost(cost) if hasattr(cost, "tocoo") else DenseCost(cost)

@@ -1,0 +1,153 @@
+"""The interface of a cost.
+
+Passes take offsets `f` and `g` and look at the reduced costs cᵢⱼ − fᵢ − gⱼ. An offset of −∞
+leaves its point out; none is +∞.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, Indices
+
+Pairs = tuple[Indices, Indices]
+
+
+class Exponent(NamedTuple):
+    """log γᵢⱼ = (fᵢ − cᵢⱼ + gⱼ)/ε + αᵢ + βⱼ.
+
+    α and β hold the digits that f/ε and g/ε would lose when ε is small.
+    """
+
+    f: Floats
+    g: Floats
+    epsilon: float
+    alpha: Floats
+    beta: Floats
+
+    def at(self, rows: Indices, columns: Indices, costs: Floats) -> Floats:
+        scaled = (self.f[rows] - costs + self.g[columns]) * (1 / self.epsilon)
+        return scaled + self.alpha[rows] + self.beta[columns]
+
+    def offsets(self) -> tuple[Floats, Floats]:
+        """(f, g) with α and β folded in, so that the reduced cost is −ε log γ."""
+        return self.f + self.epsilon * self.alpha, self.g + self.epsilon * self.beta
+
+
+class Sums(NamedTuple):
+    """What the objective needs to know of a plan."""
+
+    rows: Floats
+    columns: Floats
+    transport: float  # Σ cγ
+    log_moment: float  # Σ γ log γ
+
+
+class Cost(ABC):
+    """The costs of n × m pairs, however they are stored. Immutable."""
+
+    shape: tuple[int, int]
+    #: Whether some pair costs +∞.
+    has_forbidden: bool = False
+    #: How far, relatively, a pass may see a cost from the value that `at` gives.
+    rounding: float = 0.0
+
+    @property
+    def stored(self) -> int:
+        """How many costs are held in memory."""
+        return 0
+
+    @property
+    @abstractmethod
+    def given(self) -> Any:
+        """The cost as a user passes it: an array, a `csr_array` or a `PointCloud`."""
+
+    @abstractmethod
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        """The costs of these pairs."""
+
+    @abstractmethod
+    def dense(self) -> Floats:
+        """All costs as a read-only array, with +∞ for forbidden pairs."""
+
+    @abstractmethod
+    def subset(self, rows: Indices, columns: Indices) -> "Cost":
+        """The cost between a selection of the points."""
+
+    @abstractmethod
+    def transposed(self) -> "Cost":
+        """The cost with the sides swapped."""
+
+    @abstractmethod
+    def row_minima(self, g: Floats) -> Floats:
+        """minⱼ cᵢⱼ − gⱼ."""
+
+    @abstractmethod
+    def column_minima(self, f: Floats) -> Floats:
+        """minᵢ cᵢⱼ − fᵢ."""
+
+    @abstractmethod
+    def cheapest(self, f: Floats, g: Floats, count: int, below: float = np.inf) -> Pairs:
+        """Distinct pairs of reduced cost under `below`: at least each point's `count` least.
+
+        Ties fall differently from point to point, and each row adds one pair that is merely
+        under `below`, so that copies of a point do not all choose the same partners.
+        """
+
+    @abstractmethod
+    def pairs_below(self, f: Floats, g: Floats, below: float, most: int) -> Pairs | None:
+        """Every pair of reduced cost under `below`, by rows; None if there are over `most`."""
+
+    @abstractmethod
+    def gibbs_sums(self, exponent: Exponent) -> Sums:
+        """The sums of the plan exp(exponent)."""
+
+    def gibbs_mass(self, exponent: Exponent) -> float:
+        """Σ exp(exponent), or a bound from above that is as good to the last bits."""
+        return float(self.gibbs_sums(exponent).rows.sum())
+
+    def gibbs_rows(self, exponent: Exponent, start: int, stop: int) -> Floats:
+        """Rows `start` to `stop` of the plan exp(exponent)."""
+        rows, columns = np.arange(start, stop), np.arange(self.shape[1])
+        with np.errstate(over="ignore"):
+            return np.exp(exponent.at(rows[:, None], columns, self.subset(rows, columns).dense()))
+
+    def sample_pairs(self) -> Pairs:
+        """A few thousand pairs, the same each time; all of them if there are no more."""
+        n, m = self.shape
+        if n * m <= 4096:
+            return split_keys(np.arange(n * m), m)
+        return split_keys(np.random.default_rng(0).integers(0, n * m, 4096), m)
+
+    @cached_property
+    def magnitudes(self) -> Floats:
+        """The sorted absolute values of a sample of the costs, without 0 and ∞."""
+        sizes = np.sort(np.abs(self.at(*self.sample_pairs())))
+        return sizes[sizes.searchsorted(0.0, "right") : sizes.searchsorted(np.inf)]
+
+    @property
+    def typical(self) -> float:
+        """The median of `magnitudes`, or 1 if there are none."""
+        sizes = self.magnitudes
+        return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+
+    def share_below(self, f: Floats, g: Floats, below: float) -> float:
+        """An estimate of the fraction of all pairs that `pairs_below` would return."""
+        rows, columns = self.sample_pairs()
+        return float(np.mean(self.at(rows, columns) - f[rows] - g[columns] < below))
+
+
+def split_keys(keys: Indices, width: int) -> Pairs:
+    """The pairs whose positions in a matrix of that width are `keys`."""
+    rows = keys // max(width, 1)
+    return rows, keys - rows * width
+
+
+def distinct(keys: Indices) -> Indices:
+    """The sorted distinct keys that are ≥ 0. Sorting beats the hashing in `np.unique` here."""
+    keys = np.sort(keys[keys >= 0])
+    fresh = np.ones(len(keys), dtype=bool)
+    fresh[1:] = keys[1:] != keys[:-1]
+    return keys[fresh]

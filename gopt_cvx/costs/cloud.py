@@ -1,0 +1,186 @@
+"""A cost computed on demand from two clouds of points."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Floats, Indices, as_real, frozen, refuse
+from gopt_cvx.costs import metrics
+from gopt_cvx.costs.base import Exponent, Pairs, distinct, split_keys
+from gopt_cvx.costs.blocked import BlockedCost
+from gopt_cvx.costs.tree import Tree
+from gopt_cvx.errors import InputError
+
+# Boxes stop separating points at about this dimension, and matrix products start to pay.
+_MOST_TREE_DIMENSIONS = 6
+_LEAST_PRODUCT_DIMENSIONS = 12
+_LEAST_TREE_PAIRS = 250_000
+
+
+class PointCloud(BlockedCost):
+    """The cost cᵢⱼ = metric(xᵢ, yⱼ), never stored as a matrix.
+
+    `x` and `y` have one point a row; a vector is points on a line. `metric` is "sqeuclidean",
+    "euclidean", "cityblock" or "cosine" (1 − the cosine of the angle).
+
+    >>> PointCloud([[0, 0], [1, 1]], [[3, 4]], metric="cityblock").dense().ravel()
+    array([7., 5.])
+    """
+
+    _block_cells = 1 << 18
+
+    def __init__(self, x: ArrayLike, y: ArrayLike, metric: str = "sqeuclidean") -> None:
+        if not isinstance(metric, str) or metric not in metrics.CODES:
+            raise InputError(f"metric is {metric!r}. Pass one of {', '.join(metrics.CODES)}.")
+        self._metric, self._code = metric, metrics.CODES[metric]
+        self._given = (_as_points(x, "x"), _as_points(y, "y"))
+        self._x, self._y = self._given
+        if self._x.shape[1] != self._y.shape[1]:
+            raise InputError(
+                f"x has {self._x.shape[1]} coordinates a point but y has {self._y.shape[1]}. "
+                "Pass both with one point a row, in the same dimension."
+            )
+        if metric == "cosine":
+            self._x, self._y = _directions(self._x, "x"), _directions(self._y, "y")
+        self.shape = (len(self._x), len(self._y))
+        dimension = self._x.shape[1]
+        large = self.shape[0] * self.shape[1] >= _LEAST_TREE_PAIRS
+        self._by_tree = large and dimension <= _MOST_TREE_DIMENSIONS
+        self._by_product = (
+            large and dimension >= _LEAST_PRODUCT_DIMENSIONS and metric != "cityblock"
+        )
+        if self._by_product:
+            self.rounding = metrics.product_rounding(dimension)
+
+    @property
+    def x(self) -> Floats:
+        return frozen(self._given[0])
+
+    @property
+    def y(self) -> Floats:
+        return frozen(self._given[1])
+
+    @property
+    def metric(self) -> str:
+        return self._metric
+
+    @property
+    def given(self) -> "PointCloud":
+        return self
+
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        return metrics.paired(self._x, self._y, rows, columns, self._code)
+
+    def dense(self) -> Floats:
+        cells = self.shape[0] * self.shape[1]
+        limits.require("dense_cells", cells, "The dense cost", "Keep to the PointCloud")
+        return frozen(metrics.block(self._x, self._y_by_axis, self._code))
+
+    def subset(self, rows: Indices, columns: Indices) -> "PointCloud":
+        return PointCloud(self.x[rows], self.y[columns], self._metric)
+
+    def transposed(self) -> "PointCloud":
+        return PointCloud(self.y, self.x, self._metric)
+
+    @cached_property
+    def _y_by_axis(self) -> Floats:
+        return self._y.T.copy()
+
+    @cached_property
+    def _centred(self) -> tuple[Floats, Floats, Floats, Floats]:
+        centre = self._y.mean(axis=0)
+        x, y = self._x - centre, self._y - centre
+        return x, y.T.copy(), (x * x).sum(axis=1), (y * y).sum(axis=1)
+
+    def _block(self, start: int, stop: int) -> Floats:
+        points = self._x[start:stop]
+        if not self._by_product:
+            return metrics.block(points, self._y_by_axis, self._code)
+        x, y, x_norms, y_norms = self._centred
+        products = x[start:stop] @ y
+        metrics.from_products(products, x_norms[start:stop], y_norms, points, self._y, self._code)
+        return products
+
+    @cached_property
+    def _trees(self) -> tuple[Tree, Tree]:
+        return Tree(self._x, self._code), Tree(self._y, self._code)
+
+    def row_minima(self, g: Floats) -> Floats:
+        if not self._by_tree:
+            return super().row_minima(g)
+        sources, targets = self._trees
+        return targets.least(sources, np.zeros(self.shape[0]), g, 1, np.inf)[0][:, 0].copy()
+
+    def column_minima(self, f: Floats) -> Floats:
+        if not self._by_tree:
+            return super().column_minima(f)
+        sources, targets = self._trees
+        return sources.least(targets, np.zeros(self.shape[1]), f, 1, np.inf)[0][:, 0].copy()
+
+    def cheapest(self, f: Floats, g: Floats, count: int, below: float = np.inf) -> Pairs:
+        if not self._by_tree:
+            return super().cheapest(f, g, count, below)
+        n, m = self.shape
+        sources, targets = self._trees
+        columns = targets.least(sources, f, g, count, below)[1]
+        rows = sources.least(targets, g, f, count, below)[1]
+        by_row = (np.arange(n)[:, None] * m + columns)[columns >= 0]
+        by_column = (rows * m + np.arange(m)[:, None])[rows >= 0]
+        return split_keys(distinct(np.concatenate([by_row, by_column])), m)
+
+    def pairs_below(self, f: Floats, g: Floats, below: float, most: int) -> Pairs | None:
+        if not self._by_tree or self.share_below(f, g, below) > 0.05:
+            return super().pairs_below(f, g, below, most)
+        found, size = [], 0
+        for keys in self._trees[1].keys_below(self._x, f, g, below):
+            found.append(keys)
+            if (size := size + len(keys)) > most:
+                return None
+        return split_keys(np.sort(np.concatenate(found)), self.shape[1])
+
+    def gibbs_mass(self, exponent: Exponent) -> float:
+        if not self._by_tree:
+            return super().gibbs_mass(exponent)
+        f, g = exponent.offsets()
+        cells = self.shape[0] * self.shape[1]
+        # Pairs past this bar weigh under e⁻³⁷ of the heaviest one, all of them together.
+        below = float((self.row_minima(g) - f).min() + exponent.epsilon * (37 + np.log(cells)))
+        if below == np.inf or self.share_below(f, g, below) > 0.05:
+            return super().gibbs_mass(exponent)
+        with np.errstate(over="ignore"):
+            mass = cells * np.exp(-below / exponent.epsilon)
+            for keys in self._trees[1].keys_below(self._x, f, g, below):
+                pairs = split_keys(keys, self.shape[1])
+                mass += np.exp(exponent.at(*pairs, self.at(*pairs))).sum()
+        return float(mass)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PointCloud, (*self._given, self._metric)
+
+    def __repr__(self) -> str:
+        n, m = self.shape
+        return f"PointCloud({n} × {m} points in {self._x.shape[1]}-D, {self._metric})"
+
+
+def _as_points(value: ArrayLike, name: str) -> Floats:
+    array = as_real(value, name)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} has shape {array.shape}. Pass a matrix with one point a row.")
+    limits.require("dense_cells", array.size, name, "Pass fewer points")
+    points = np.array(array[:, None] if array.ndim == 1 else array, dtype=np.float64, order="C")
+    refuse(~(np.abs(points) < 1e150), points, name, "Pass finite coordinates below 1e150.")
+    return points
+
+
+def _directions(points: Floats, name: str) -> Floats:
+    """Unit vectors, between which half the squared distance is the cosine cost."""
+    largest = np.abs(points).max(axis=1, initial=0.0)
+    for row in np.flatnonzero(largest == 0)[:1]:
+        raise InputError(
+            f"{name}[{row}] is zero, so it has no angle. Drop it or change the metric."
+        )
+    scaled = points / largest[:, None]
+    return np.asarray(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))

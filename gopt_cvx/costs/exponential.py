@@ -1,0 +1,39 @@
+"""An exponential that vectorises inside a kernel, where the C library's does not."""
+
+import math
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+_LOG2_E = 1 / math.log(2)
+# log 2 in two parts; the first has few enough bits that its multiples are exact.
+_LOG_2_HEAD = 0.693145751953125
+_LOG_2_TAIL = 1.4286068203094173e-06
+# Adding this rounds to a whole number and leaves it, biased as an exponent, in the low bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _low_bits_as_exponent(typing_context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(numba.int64)
+        shifted = builder.shl(builder.bitcast(arguments[0], integer), integer(52))
+        return builder.bitcast(shifted, arguments[0].type)
+
+    return numba.float64(numba.float64), generate
+
+
+@numba.njit(fastmath={"contract"}, cache=True, forceinline=True)  # type: ignore[untyped-decorator]
+def exp(x: float) -> float:
+    """eˣ to two units in the last place; 0 below −708 and ∞ above 709."""
+    rounded = x * _LOG2_E + _ROUNDER
+    power = rounded - _ROUNDER
+    rest = (x - power * _LOG_2_HEAD) - power * _LOG_2_TAIL
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    result: float = series * _low_bits_as_exponent(rounded)
+    result = 0.0 if x < -708.0 else result
+    return math.inf if x > 709.0 else result

@@ -1,0 +1,87 @@
+"""Distances between points. Every direct form adds its terms in one order, so all agree exactly."""
+
+import math
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, Indices
+from gopt_cvx.compiled import kernel
+
+SQUARED, EUCLIDEAN, CITYBLOCK, HALF_SQUARED = range(4)
+CODES = {
+    "sqeuclidean": SQUARED,
+    "euclidean": EUCLIDEAN,
+    "cityblock": CITYBLOCK,
+    "cosine": HALF_SQUARED,
+}
+# |x|² + |y|² − 2⟨x,y⟩ is trusted only where it keeps this share of |x|² + |y|².
+_LEAST_KEPT = 1 / 16
+
+
+@kernel
+def term(difference: float, metric: int) -> float:
+    return abs(difference) if metric == CITYBLOCK else difference * difference
+
+
+@kernel
+def finish(total: float, metric: int) -> float:
+    if metric == EUCLIDEAN:
+        return math.sqrt(total)
+    return 0.5 * total if metric == HALF_SQUARED else total
+
+
+@kernel
+def distance(x: Floats, i: int, y: Floats, j: int, metric: int) -> float:
+    total = 0.0
+    for axis in range(x.shape[1]):
+        total += term(x[i, axis] - y[j, axis], metric)
+    return finish(total, metric)
+
+
+@kernel
+def paired(x: Floats, y: Floats, rows: Indices, columns: Indices, metric: int) -> Floats:
+    costs = np.empty(len(rows))
+    for k in range(len(rows)):
+        costs[k] = distance(x, rows[k], y, columns[k], metric)
+    return costs
+
+
+@kernel
+def block(x: Floats, y_by_axis: Floats, metric: int) -> Floats:
+    dimension, m = y_by_axis.shape
+    costs = np.empty((len(x), m))
+    for i in range(len(x)):
+        for j in range(m):
+            costs[i, j] = 0.0
+        for axis in range(dimension):
+            coordinate = x[i, axis]
+            for j in range(m):
+                costs[i, j] += term(coordinate - y_by_axis[axis, j], metric)
+        if metric in (EUCLIDEAN, HALF_SQUARED):
+            for j in range(m):
+                costs[i, j] = finish(costs[i, j], metric)
+    return costs
+
+
+@kernel
+def from_products(
+    products: Floats, x_norms: Floats, y_norms: Floats, x: Floats, y: Floats, metric: int
+) -> None:
+    """Turn inner products into costs in place, going back to the points where they cancel."""
+    n, m = products.shape
+    for i in range(n):
+        doubtful = 0
+        for j in range(m):
+            norms = x_norms[i] + y_norms[j]
+            squared = norms - 2 * products[i, j]
+            cancels = squared < _LEAST_KEPT * norms
+            doubtful += cancels
+            products[i, j] = -1.0 if cancels else finish(abs(squared), metric)
+        for j in range(m if doubtful else 0):
+            if products[i, j] < 0:
+                products[i, j] = distance(x, i, y, j, metric)
+
+
+def product_rounding(dimension: int) -> float:
+    """A bound on the relative error of `from_products`."""
+    return (dimension + 8) * 2.0**-52 / _LEAST_KEPT

@@ -1,0 +1,41 @@
+"""Sums over a list of pairs."""
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, Indices, weighted_sum
+from gopt_cvx.compiled import kernel
+from gopt_cvx.costs.base import Sums
+
+
+@kernel
+def sum_by_point(points: Indices, amounts: Floats, size: int) -> Floats:
+    """Each point's total, with the rounding errors carried along so that its last bit is right."""
+    totals, errors = np.zeros(size), np.zeros(size)
+    for k in range(len(points)):
+        point, amount = points[k], amounts[k]
+        total = totals[point] + amount
+        taken = total - totals[point]
+        errors[point] += (totals[point] - (total - taken)) + (amount - taken)
+        totals[point] = total
+    for point in range(size):
+        if errors[point] == errors[point]:
+            totals[point] += errors[point]
+    return totals
+
+
+def arc_sums(
+    shape: tuple[int, int],
+    rows: Indices,
+    columns: Indices,
+    amounts: Floats,
+    costs: Floats,
+    *,
+    entropic: bool,
+) -> Sums:
+    """The sums of the plan that moves `amounts` along those pairs; Σ γ log γ only if `entropic`."""
+    return Sums(
+        sum_by_point(rows, amounts, shape[0]),
+        sum_by_point(columns, amounts, shape[1]),
+        weighted_sum(amounts, costs),
+        weighted_sum(amounts, np.log(amounts + (amounts == 0))) if entropic else 0.0,
+    )

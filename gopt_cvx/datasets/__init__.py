@@ -1,0 +1,32 @@
+"""The bundled example: colours from two photographs.
+
+`colours.npy` holds 2,000 pixels of each, drawn without replacement by NumPy's
+`default_rng(0)`, as 8-bit RGB.
+"""
+
+from importlib import resources
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats
+from gopt_cvx.errors import InputError
+
+CREDIT = (
+    'Colours from the CC0 photographs "chelsea" by Stefan van der Walt and "coffee" by Rachel '
+    "Michetti, as shipped with scikit-image."
+)
+__all__ = ["CREDIT", "colours"]
+
+
+def colours(size: int = 2000) -> tuple[Floats, Floats]:
+    """`size` RGB colours in [0, 1] from a photograph of a cat, and as many from one of a cup.
+
+    >>> cat, cup = colours(50)
+    >>> cat.shape, cup.shape
+    ((50, 3), (50, 3))
+    """
+    with resources.files(__name__).joinpath("colours.npy").open("rb") as file:
+        pixels = np.load(file)
+    if not isinstance(size, int | np.integer) or not 0 <= size <= pixels.shape[1]:
+        raise InputError(f"size is {size!r}. Pass a whole number up to {pixels.shape[1]}.")
+    return pixels[0, :size] / 255.0, pixels[1, :size] / 255.0

@@ -1,0 +1,1 @@
+"""Judging answers, solvers and penalties."""

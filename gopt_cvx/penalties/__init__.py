@@ -1,0 +1,1 @@
+"""What it costs for a marginal to miss its masses."""

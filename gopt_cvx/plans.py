@@ -1,0 +1,204 @@
+"""Plans, stored as a list of pairs or as a formula."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Floats, Indices, as_real, refuse
+from gopt_cvx.costs.base import Cost, Exponent, Pairs, Sums, split_keys
+from gopt_cvx.costs.sums import arc_sums
+from gopt_cvx.errors import InputError, UnsupportedError
+
+
+class Plan(ABC):
+    @abstractmethod
+    def sums(self, cost: Cost, *, entropic: bool) -> Sums:
+        """The marginals, Σ cγ and, if `entropic`, Σ γ log γ, for a plan with no negative entry."""
+
+    @abstractmethod
+    def arcs(self) -> "ArcPlan":
+        """The plan as a list of its pairs."""
+
+    @abstractmethod
+    def dense(self) -> Floats:
+        """The plan as a new array."""
+
+    @abstractmethod
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        """The entries at these pairs."""
+
+    @abstractmethod
+    def heavy_pairs(self) -> Pairs:
+        """Pairs, in row order, that include each point's largest entries."""
+
+    @abstractmethod
+    def scaled(self, by_row: Floats, by_column: Floats) -> "Plan":
+        """diag(by_row) γ diag(by_column)."""
+
+    @abstractmethod
+    def patched(self, patch: "ArcPlan") -> "Plan":
+        """The plan with the entries of `patch` in place of its own."""
+
+
+def _require_dense(shape: tuple[int, int]) -> None:
+    instead = "Use solution.sparse_plan or solution.marginals"
+    limits.require("dense_cells", shape[0] * shape[1], "The dense plan", instead)
+
+
+@dataclass(frozen=True, eq=False)
+class ArcPlan(Plan):
+    """`amounts` on distinct pairs, sorted by row and then by column."""
+
+    shape: tuple[int, int]
+    rows: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    columns: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    amounts: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def from_keys(cls, shape: tuple[int, int], keys: Indices, amounts: Floats) -> "ArcPlan":
+        """The plan with `amounts` at the distinct flat positions `keys`, in any order."""
+        order = np.argsort(keys, kind="stable")
+        return cls(shape, *split_keys(keys[order], shape[1]), amounts[order])
+
+    @property
+    def keys(self) -> Indices:
+        return self.rows * self.shape[1] + self.columns
+
+    def where(self, kept: Any) -> "ArcPlan":
+        return ArcPlan(self.shape, self.rows[kept], self.columns[kept], self.amounts[kept])
+
+    def sums(self, cost: Cost, *, entropic: bool) -> Sums:
+        costs = cost.at(self.rows, self.columns)
+        return arc_sums(self.shape, self.rows, self.columns, self.amounts, costs, entropic=entropic)
+
+    def arcs(self) -> "ArcPlan":
+        return self
+
+    def sparse(self) -> Any:
+        """The plan as a new `csr_array`."""
+        kept = self.where(self.amounts != 0)
+        return scipy.sparse.csr_array((kept.amounts, (kept.rows, kept.columns)), self.shape)
+
+    def dense(self) -> Floats:
+        _require_dense(self.shape)
+        plan = np.zeros(self.shape)
+        plan[self.rows, self.columns] = self.amounts
+        return plan
+
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        own, asked = np.append(self.keys, -1), rows * self.shape[1] + columns
+        places = own[:-1].searchsorted(asked)
+        return np.where(own[places] == asked, np.append(self.amounts, 0.0)[places], 0.0)
+
+    def heavy_pairs(self) -> Pairs:
+        return self.rows, self.columns
+
+    def scaled(self, by_row: Floats, by_column: Floats) -> "ArcPlan":
+        return replace(self, amounts=self.amounts * by_row[self.rows] * by_column[self.columns])
+
+    def patched(self, patch: "ArcPlan") -> "ArcPlan":
+        own, new = self.keys, patch.keys
+        places = own.searchsorted(new)
+        known = np.append(own, -1)[places] == new
+        amounts = self.amounts.copy()
+        amounts[places[known]] = patch.amounts[known]
+        keys = np.insert(own, places[~known], new[~known])
+        amounts = np.insert(amounts, places[~known], patch.amounts[~known])
+        return ArcPlan(self.shape, *split_keys(keys, self.shape[1]), amounts)
+
+
+@dataclass(frozen=True, eq=False)
+class GibbsPlan(Plan):
+    """exp(exponent) over all pairs, computed when needed, with a few entries replaced."""
+
+    cost: Cost
+    exponent: Exponent
+    patch: ArcPlan | None = None
+    # Shared with patched copies, which then need no pass of their own.
+    _known_sums: list[Sums] = field(default_factory=list)
+
+    def _unpatched(self, rows: Indices, columns: Indices) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(self.exponent.at(rows, columns, self.cost.at(rows, columns)))
+
+    def sums(self, cost: Cost, *, entropic: bool) -> Sums:
+        if not self._known_sums:
+            self._known_sums.append(cost.gibbs_sums(self.exponent))
+        whole = self._known_sums[0]
+        if self.patch is None:
+            return whole
+        old = replace(self.patch, amounts=self._unpatched(self.patch.rows, self.patch.columns))
+        parts = (whole, old.sums(cost, entropic=True), self.patch.sums(cost, entropic=True))
+        return Sums(*(total + (new - old) for total, old, new in zip(*parts, strict=True)))
+
+    def arcs(self) -> ArcPlan:
+        f, g = self.exponent.offsets()
+        underflow = 708 * self.exponent.epsilon
+        most = limits.dense_cells // 4
+        pairs = self.cost.pairs_below(f, g, underflow, most)
+        if pairs is None:
+            raise UnsupportedError(
+                f"The plan has over {most:,} entries that are not zero. Use solution.marginals "
+                "and solution.potentials, or raise gopt_cvx.limits.dense_cells."
+            )
+        plan = ArcPlan(self.cost.shape, *pairs, self._unpatched(*pairs))
+        return plan if self.patch is None else plan.patched(self.patch)
+
+    def dense(self) -> Floats:
+        _require_dense(self.cost.shape)
+        plan = self.cost.gibbs_rows(self.exponent, 0, self.cost.shape[0])
+        if self.patch is not None:
+            plan[self.patch.rows, self.patch.columns] = self.patch.amounts
+        return plan
+
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        amounts = self._unpatched(rows, columns)
+        if self.patch is None:
+            return amounts
+        replaced = np.isin(rows * self.cost.shape[1] + columns, self.patch.keys)
+        return np.where(replaced, self.patch.at(rows, columns), amounts)
+
+    def heavy_pairs(self) -> Pairs:
+        return self.cost.cheapest(*self.exponent.offsets(), 8)
+
+    def scaled(self, by_row: Floats, by_column: Floats) -> "GibbsPlan":
+        with np.errstate(divide="ignore"):
+            alpha, beta = (
+                self.exponent.alpha + np.log(by_row),
+                self.exponent.beta + np.log(by_column),
+            )
+        patch = None if self.patch is None else self.patch.scaled(by_row, by_column)
+        return GibbsPlan(self.cost, self.exponent._replace(alpha=alpha, beta=beta), patch)
+
+    def patched(self, patch: ArcPlan) -> "GibbsPlan":
+        return replace(self, patch=patch if self.patch is None else self.patch.patched(patch))
+
+
+def as_plan(plan: Any, shape: tuple[int, int]) -> Plan:
+    """The `Plan` for a dense or sparse array of finite numbers."""
+    if isinstance(plan, Plan):
+        return plan
+    sparse = hasattr(plan, "tocoo")
+    matrix = plan if sparse else as_real(plan, "plan")
+    if matrix.shape != shape:
+        mend = "Transpose it" if matrix.shape == shape[::-1] else "Pass one entry a pair"
+        raise InputError(
+            f"plan has shape {matrix.shape} but the cost has shape {shape}. "
+            f"{mend}: rows are sources and columns are targets."
+        )
+    if not sparse:
+        limits.require("dense_cells", matrix.size, "The plan", "Pass a sparse plan")
+        refuse(~np.isfinite(matrix), matrix, "plan", "Pass finite amounts.")
+        keys = np.flatnonzero(matrix)
+        return ArcPlan(shape, *split_keys(keys, shape[1]), matrix.ravel()[keys].astype(np.float64))
+    entries = matrix.tocoo()
+    amounts = as_real(entries.data, "plan").astype(np.float64)
+    entries = scipy.sparse.coo_array((amounts, (entries.row, entries.col)), shape).tocsr().tocoo()
+    for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        pair = f"{entries.row[k]}, {entries.col[k]}"
+        raise InputError(f"plan[{pair}] is {entries.data[k]}. Pass finite amounts.")
+    return ArcPlan(shape, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data)

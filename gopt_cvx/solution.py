@@ -1,0 +1,68 @@
+"""The result of `solve`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from gopt_cvx.arrays import Floats
+from gopt_cvx.certificate.bounds import Certificate
+from gopt_cvx.plans import Plan
+from gopt_cvx.problem import Problem, Terms
+from gopt_cvx.reports import Table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution:
+    """A plan, potentials, and the certificate that they earn.
+
+    `status` is "optimal" only if the certificate meets `tol`. Otherwise it says why the method
+    stopped: "max_iter", "time_limit", or "inaccurate" where it could do no better.
+    `mass_potential` is τ, and 0 where the mass is free.
+    """
+
+    problem: Problem
+    terms: Terms
+    marginals: tuple[Floats, Floats]
+    potentials: tuple[Floats, Floats]
+    mass_potential: float
+    certificate: Certificate
+    status: str
+    method: str
+    iterations: int
+    _plan: Plan
+
+    @property
+    def value(self) -> float:
+        """The whole objective: the sum of `terms`."""
+        return self.certificate.value
+
+    @property
+    def plan(self) -> Floats:
+        """The plan as a dense array, made when first asked for."""
+        return self._dense
+
+    @cached_property
+    def _dense(self) -> Floats:
+        return self._plan.dense()
+
+    @property
+    def sparse_plan(self) -> Any:
+        """The plan as a `scipy.sparse.csr_array`."""
+        return self._plan.arcs().sparse()
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(value={self.value:.10g}, status={self.status!r}, method={self.method!r}, "
+            f"relative_gap={self.certificate.relative_gap:.1e})"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("value", f"{self.value:.12g}"),
+            *((f"{name} term", f"{term:.6g}") for name, term in self.terms._asdict().items()),
+            ("mass moved", f"{self.marginals[0].sum():.6g}"),
+            ("relative gap", self.certificate.relative_gap),
+            ("relative violation", self.certificate.violation),
+            ("iterations", self.iterations),
+        ]
+        return Table(f"Solution: {self.status}, by {self.method}", ("part", "value"), rows).html()

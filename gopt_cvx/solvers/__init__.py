@@ -1,0 +1,1 @@
+"""One algorithm a file or folder, all behind `base.Solver`. `solve` picks one and certifies."""

@@ -1,0 +1,89 @@
+"""What a solver is given and what it gives back."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from gopt_cvx.certificate.exact import ExactSolution
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.plans import Plan
+from gopt_cvx.problem import Problem
+
+
+class Progress(NamedTuple):
+    """What a `progress` callback is told. `residual` is the method's own measure, not a proof."""
+
+    method: str
+    iterations: int
+    seconds: float
+    residual: float
+
+
+@dataclass
+class Run:
+    """The settings and the budget of one call to `solve`."""
+
+    method: str
+    tol: float
+    max_iter: int | None = None
+    time_limit: float | None = None
+    init: Potentials | None = None
+    report: Callable[[Progress], object] | None = None
+    iterations: int = 0
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds_left(self) -> float:
+        if self.time_limit is None:
+            return math.inf
+        return self.time_limit - (time.perf_counter() - self.started)
+
+    @property
+    def exhausted(self) -> str | None:
+        """The limit that has run out, if one has."""
+        if self.max_iter is not None and self.iterations >= self.max_iter:
+            return "max_iter"
+        return "time_limit" if self.seconds_left <= 0 else None
+
+    def advance(self, residual: float, steps: int = 1) -> None:
+        """Count finished steps and tell the user."""
+        self.iterations += steps
+        if self.report is not None:
+            seconds = time.perf_counter() - self.started
+            self.report(Progress(self.method, self.iterations, seconds, residual))
+
+
+class Answer(NamedTuple):
+    """A solver's claim. `exact` is the same answer in rational numbers, already checked."""
+
+    plan: Plan
+    potentials: Potentials
+    exact: ExactSolution | None = None
+
+
+class Solver(ABC):
+    name: ClassVar[str]
+    #: The default `tol`.
+    tol: ClassVar[float] = 1e-9
+    #: The options of `solve`, besides `tol`, that the method honours.
+    options: ClassVar[frozenset[str]] = frozenset({"max_iter", "time_limit", "init", "progress"})
+
+    @property
+    def _label(self) -> str:
+        """The name in `solution.method`."""
+        return self.name
+
+    @abstractmethod
+    def _objection(self, problem: Problem) -> str | None:
+        """Why the method cannot serve the problem, to follow its name in a sentence; or None."""
+
+    @abstractmethod
+    def _answers(self, problem: Problem, run: Run) -> Iterator[Answer]:
+        """Yield ever better answers; `solve` asks for another only if the certificate is poor.
+
+        The problem has points on both sides, and `require_optimum` has passed it. A solver that
+        finds `run.exhausted` yields what it has and returns.
+        """

@@ -1,0 +1,200 @@
+"""Finishing the simplex in exact arithmetic, from the floating-point tree."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx.arrays import MET
+from gopt_cvx.certificate.exact import UNIT, ExactSolution, Numbers, as_units, prove, violated_pairs
+from gopt_cvx.errors import InfeasibleError
+from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.simplex.pivots import Tree, improve, thread
+from gopt_cvx.solvers.simplex.search import Search, spread_order
+
+
+def finish(problem: Problem, search: Search, *, exhaustive: bool) -> ExactSolution | None:
+    """The exact optimum with its proof, or None if the run is exhausted first."""
+    p, q, mass = _agreeing_masses(problem)
+    exact = _ExactSearch(search, [*p, *q], mass or Fraction(0))
+    if not exact.solve():
+        return None
+    entries = exact.entries()
+    if exact.stranded():  # by rounding alone, as `require_optimum` has passed the problem
+        p, q, mass = _served_masses(problem, (p, q, mass), entries)
+    return prove(problem, entries, exact.potentials(), (p, q, mass), exhaustive=exhaustive)
+
+
+Data = tuple[Numbers, Numbers, Fraction | None]
+
+
+def _agreeing_masses(problem: Problem) -> Data:
+    """The masses as fractions, a side rescaled if its total just misses the one asked of it."""
+    masses = [np.array([Fraction(x) for x in side.masses], dtype=object) for side in problem._sides]
+    mass = None if problem.mass is None else Fraction(problem.mass)
+    ranges: list[tuple[Any, Any]] = [
+        (sum(exact[side.least > 0]), math.inf if np.isinf(side.most).any() else sum(exact))
+        for exact, side in zip(masses, problem._sides, strict=True)
+    ]
+    for k in (1,) if mass is None else (0, 1):
+        (least, most), (need, limit) = ranges[k], ranges[0] if mass is None else (mass, mass)
+        if most < need or least > limit:
+            masses[k] = masses[k] * (need / most if most < need else limit / least)
+    return masses[0], masses[1], mass
+
+
+def _served_masses(problem: Problem, data: Data, entries: dict[tuple[int, int], Fraction]) -> Data:
+    """The masses, each required one lowered to what forbidden pairs let through."""
+    served = [np.full(size, Fraction(0), dtype=object) for size in problem.shape]
+    for (row, column), amount in entries.items():
+        served[0][row] += amount
+        served[1][column] += amount
+    p, q = (
+        np.where((side.least > 0) & (have < want), have, want)
+        for side, have, want in zip(problem._sides, served, data[:2], strict=True)
+    )
+    total = sum(entries.values(), Fraction(0))
+    lost = max(sum(data[0] - p), sum(data[1] - q), (data[2] or 0) - total)
+    if lost > 2 * MET * total:
+        message = f"The problem is infeasible: {float(lost):.6g} of the required mass cannot move."
+        raise InfeasibleError(message, shortfall=float(lost))
+    return p, q, None if data[2] is None else total
+
+
+class _ExactSearch:
+    """Costs are whole numbers of 1/UNIT, and flows are whole numbers of 1/denominator."""
+
+    def __init__(self, search: Search, masses: list[Fraction], mass: Fraction) -> None:
+        self.search, self.network, self.root = search, search.network, search.root
+        self.denominator = math.lcm(mass.denominator, *{x.denominator for x in masses})
+        self.cap = int(Fraction(search.cap) * UNIT)
+        self.pairs = [search.rows, search.columns + search.n, as_units(search.costs)]
+        whole = [int(x * self.denominator) for x in (*masses, mass)]
+        n = search.n
+        supplies = [*whole[:n], *(-x for x in whole[n:-1]), 0, sum(whole[n:-1]) - whole[-1]]
+        self.tree = Tree(*(part.tolist() for part in search.tree))
+        self.tree.cost[:] = as_units(search.tree.cost).tolist()
+        self.tree.potential[self.root] = 0
+        self._restore_feasibility(supplies)
+
+    def _restore_feasibility(self, surplus: list[int]) -> None:
+        """Set exact flows. A subtree that rounding had wrong hangs from the root by a dear arc."""
+        tree, root = self.tree, self.root
+        dear = 4 * (root + 2) * max(map(abs, [*self._arcs()[2], *tree.cost, 1]))
+        node = tree.preceding[root]
+        while node != root:
+            idle = node < root and self.network.idle[node]
+            if tree.upward[node] != (surplus[node] >= 0) and not idle:
+                tree.parent[node], tree.upward[node], tree.cost[node] = (
+                    root,
+                    surplus[node] >= 0,
+                    dear,
+                )
+            tree.flow[node] = abs(surplus[node])
+            surplus[tree.parent[node]] += surplus[node]
+            node = tree.preceding[node]
+        tree.flow[root] = 0
+        thread(tree, root)
+
+    def _reservoir_costs(self) -> Numbers:
+        _, _, prices, cappable = self.network.reservoir_arcs
+        costs = as_units(np.where(np.isinf(prices), 0.0, prices))
+        costs[cappable & (np.isinf(prices) | (costs > self.cap))] = self.cap
+        return costs
+
+    def _arcs(self) -> list[list[int]]:
+        parts = zip(
+            self.pairs, (*self.network.reservoir_arcs[:2], self._reservoir_costs()), strict=True
+        )
+        joined = [np.concatenate(part) for part in parts]
+        order = spread_order(len(joined[0]))
+        return [part[order].tolist() for part in joined]
+
+    def _tree_links(self) -> list[tuple[int, int]]:
+        """Each node whose tree arc touches a reservoir, with that arc's place in their list."""
+        tails, heads = (ends.tolist() for ends in self.network.reservoir_arcs[:2])
+        places = {arc: place for place, arc in enumerate(zip(tails, heads, strict=True))}
+        arcs = enumerate(zip(self.tree.parent, self.tree.upward, strict=True))
+        ends = (
+            (node, (node, above) if upward else (above, node)) for node, (above, upward) in arcs
+        )
+        return [(node, places[arc]) for node, arc in ends if arc in places]
+
+    def stranded(self) -> bool:
+        """Whether mass takes an arc at less than its true price."""
+        prices = self.network.reservoir_arcs[2].tolist()
+        flow, cost = self.tree.flow, self.tree.cost
+        links = self._tree_links()
+        return any(flow[node] and Fraction(cost[node], UNIT) < prices[k] for node, k in links)
+
+    def solve(self) -> bool:
+        while True:
+            while True:
+                if not self._pivot():
+                    return False
+                if not self._price():
+                    break
+            if not self.stranded() or self._hopeless():
+                return True
+            self.cap *= 256
+            costs = self._reservoir_costs()
+            for node, place in self._tree_links():
+                self.tree.cost[node] = costs[place]
+
+    def _hopeless(self) -> bool:
+        """Whether the cap is so far above every cost and price that raising it changes nothing."""
+        cost, prices = self.network.cost, self.network.reservoir_arcs[2]
+        pairs = cost.pairs_below(*map(np.zeros, cost.shape), np.inf, 1 << 24)
+        dearest = np.finfo(float).max if pairs is None else np.abs(cost.at(*pairs)).max(initial=0)
+        dearest = max(dearest, prices[np.isfinite(prices)].max(initial=0))
+        return bool(self.cap > 2 * (self.root + 2) * Fraction(dearest) * UNIT)
+
+    def _pivot(self) -> bool:
+        run, (tails, heads, costs) = self.search.run, self._arcs()
+        block = max(16, math.isqrt(len(costs)))
+        while not run.exhausted:
+            batch = 500 if run.max_iter is None else min(500, run.max_iter - run.iterations)
+            pivots, done = improve(self.tree, self.root, tails, heads, costs, block, 0, 0, batch)
+            run.advance(0.0, pivots)
+            if done:
+                return True
+        return False
+
+    def _offsets(self) -> tuple[Numbers, Numbers]:
+        levels = np.array(self.tree.potential[: self.root], dtype=object)
+        levels[self.search.n :] *= -1
+        levels[self.network.idle] = None
+        return levels[: self.search.n], levels[self.search.n :]
+
+    def _price(self) -> bool:
+        cost = self.network.cost
+        rows, columns = violated_pairs(cost, *self._offsets())
+        chosen = spread_order(len(rows))[: 8 * self.root]
+        rows, columns = rows[chosen], columns[chosen]
+        new = rows, columns + self.search.n, as_units(cost.at(rows, columns))
+        self.pairs = [np.concatenate(part) for part in zip(self.pairs, new, strict=True)]
+        return len(rows) > 0
+
+    def entries(self) -> dict[tuple[int, int], Fraction]:
+        arcs = zip(range(self.root), self.tree.parent, self.tree.flow, strict=False)
+        return {
+            (min(node, above), max(node, above) - self.search.n): Fraction(flow, self.denominator)
+            for node, above, flow in arcs
+            if above < self.root and flow
+        }
+
+    def potentials(self) -> tuple[Numbers, Numbers, int]:
+        """φ, ψ and τ in units of 1/UNIT, with each idle point as high as its pairs allow."""
+        n, cost, level = self.search.n, self.network.cost, self.tree.potential[-1]
+        f, g = self._offsets()
+        for own, other, first in ((f, g, 0), (g, f, n)):
+            for point in np.flatnonzero(self.network.idle[first : first + len(own)]):
+                partners = np.flatnonzero([x is not None for x in other])
+                same = np.full(len(partners), point)
+                costs = cost.at(partners, same) if first else cost.at(same, partners)
+                allowed = np.isfinite(costs)
+                own[point] = min(
+                    [-level if first else 0, *(as_units(costs[allowed]) - other[partners[allowed]])]
+                )
+        return f, g + level, -level

@@ -1,0 +1,164 @@
+"""Pick a solver, run it, and certify what it says."""
+
+import numbers
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx.arrays import as_amount
+from gopt_cvx.certificate.bounds import bound
+from gopt_cvx.certificate.existence import require_optimum
+from gopt_cvx.certificate.potentials import Potentials, as_potentials
+from gopt_cvx.errors import ConvergenceError, InputError, UnsupportedError
+from gopt_cvx.plans import ArcPlan
+from gopt_cvx.problem import Problem, require_problem
+from gopt_cvx.solution import Solution
+from gopt_cvx.solvers.base import Answer, Progress, Run, Solver
+from gopt_cvx.solvers.methods import choose
+from gopt_cvx.solvers.progress import progress_bar
+
+_MENDS = {
+    "max_iter": "Raise max_iter",
+    "time_limit": "Raise time_limit",
+    "inaccurate": "Try another method or a larger tol",
+}
+
+
+def solve(
+    problem: Problem,
+    method: str | Solver = "auto",
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    init: Any = None,
+    progress: bool | Callable[[Progress], object] | None = None,
+    strict: bool = True,
+) -> Solution:
+    """Solve a problem and prove the answer: relative gap ≤ tol and relative violation ≤ tol.
+
+    `method` is "auto", "simplex", "lp", "sinkhorn", "newton", "dykstra", "cvxpy", "cvxpy-dual",
+    or an object with settings. `tol` defaults to 1e-9, and to 1e-6 for the CVXPY methods.
+    `time_limit` is in seconds. `init` is an earlier `Solution` or a pair of potentials.
+    `progress` is True for a bar on a terminal, or a callback. An answer that misses `tol` raises
+    `ConvergenceError`, or with `strict=False` is returned with a status that says why.
+
+    >>> solution = solve(Problem([[0.0, 2.0], [2.0, 1.0]]))
+    >>> solution.value, solution.status
+    (0.5, 'optimal')
+    """
+    require_problem(problem)
+    solver = choose(problem, method)
+    run = _checked_run(problem, solver, tol, max_iter, time_limit, init, progress)
+    require_optimum(problem)
+    best = None
+    with ExitStack() as stack:
+        if progress is True:
+            run.report = stack.enter_context(progress_bar(run.tol))
+        for answer in _answers(problem, solver, run):
+            solution = _certified(problem, answer, run)
+            if solution.certificate.ok:
+                return solution
+            if best is None or solution.certificate._error <= best.certificate._error:
+                best = solution
+    if best is None:  # even a solver that failed outright leaves true bounds
+        zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]), 0.0)
+        best = _certified(problem, Answer(ArcPlan(problem.shape), zeros), run)
+        if best.certificate.ok:
+            return best
+    best = replace(best, status=run.exhausted or "inaccurate", iterations=run.iterations)
+    if strict:
+        proof = best.certificate
+        raise ConvergenceError(
+            f'The method "{best.method}" stopped ({best.status}) after {best.iterations:,} steps '
+            f"with relative gap {proof.relative_gap:.2g} and violation {proof.violation:.2g}, "
+            f"short of tol={run.tol:g}. The optimum lies in [{proof.lower:.10g}, "
+            f"{proof.upper:.10g}]. {_MENDS[best.status]}, or pass strict=False to take this "
+            "answer, which is also in the error's .solution.",
+            best,
+        )
+    return best
+
+
+def _checked_run(
+    problem: Problem,
+    solver: Solver,
+    tol: Any,
+    max_iter: Any,
+    time_limit: Any,
+    init: Any,
+    progress: Any,
+) -> Run:
+    options = {"max_iter": max_iter, "time_limit": time_limit, "init": init, "progress": progress}
+    for name, option in options.items():
+        if option is not None and option is not False and name not in solver.options:
+            raise UnsupportedError(
+                f'The method "{solver._label}" cannot honour {name}. Leave it out, or use '
+                "another method."
+            )
+    run = Run(solver._label, max(solver.tol, problem.source._tol, problem.target._tol))
+    if tol is not None:
+        run.tol = as_amount(tol, "tol")
+        if not 0 < run.tol < 1:
+            raise InputError(f"tol is {tol}. Pass a relative tolerance between 0 and 1.")
+    if max_iter is not None:
+        whole = isinstance(max_iter, numbers.Real) and float(max_iter).is_integer()
+        if not whole or isinstance(max_iter, bool) or max_iter < 0:
+            raise InputError(f"max_iter is {max_iter!r}. Pass a whole number ≥ 0.")
+        run.max_iter = int(max_iter)
+    if time_limit is not None and time_limit != np.inf:
+        run.time_limit = as_amount(time_limit, "time_limit")
+    if isinstance(init, Solution):
+        tau = None if None in (problem.mass, init.problem.mass) else init.mass_potential
+        run.init = as_potentials(problem, init.potentials, tau, "init.potentials")
+    elif init is not None:
+        run.init = as_potentials(problem, init, None, "init")
+    if callable(progress):
+        run.report = progress
+    elif progress is not None and not isinstance(progress, bool):
+        raise InputError(f"progress is {progress!r}. Pass True for a bar, or a callback.")
+    return run
+
+
+def _answers(problem: Problem, solver: Solver, run: Run) -> Iterator[Answer]:
+    if 0 in problem.shape or problem.mass == 0:
+        yield _nothing_moves(problem)
+    if 0 not in problem.shape:
+        yield from solver._answers(problem, run)
+
+
+def _nothing_moves(problem: Problem) -> Answer:
+    """The empty plan, with each potential as high as it pays to be."""
+    phi, psi = (
+        np.minimum(side.penalty.potential_bounds(side.masses)[1], np.where(side.most > 0, 1e100, 0))
+        for side in problem._sides
+    )
+    tau = 0.0
+    if problem.mass is not None:
+        least = float((problem._cost.column_minima(phi) - psi).min(initial=0.0))
+        tau = -np.inf if problem.epsilon else 2 * least
+    return Answer(ArcPlan(problem.shape), Potentials(phi, psi, tau))
+
+
+def _certified(problem: Problem, answer: Answer, run: Run) -> Solution:
+    evaluation = problem._evaluate(answer.plan)
+    if answer.exact is None:
+        certificate, evaluation = bound(problem, evaluation, answer.potentials, run.tol, mend=True)
+    else:
+        certificate, evaluation = answer.exact._rounded(evaluation, run.tol)
+    phi, psi, tau = answer.potentials
+    return Solution(
+        problem,
+        evaluation.terms,
+        (evaluation.sums.rows.copy(), evaluation.sums.columns.copy()),
+        (phi, psi),
+        float(tau or 0.0),
+        certificate,
+        "optimal" if certificate.ok else "inaccurate",
+        run.method,
+        run.iterations,
+        evaluation.plan,
+    )
