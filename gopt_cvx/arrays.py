@@ -49,6 +49,8 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
             f"{_entry(name, np.argwhere(np.ma.getmaskarray(value))[0])} is masked. Fill it first: "
             ".filled(np.inf) forbids a pair, .filled(0) empties a point."
         )
+    if is_expression(value):
+        raise InputError(f"{name} is a CVXPY expression. Pass numbers, or use transport_model.")
     try:
         if hasattr(value, "detach"):  # a PyTorch tensor, perhaps part of a graph
             value = value.detach()
@@ -102,8 +104,19 @@ def as_masses(value: Any, name: str, size: int) -> Floats:
     return frozen(masses)
 
 
+def is_expression(value: Any) -> bool:
+    """Whether `value` comes from CVXPY, told without importing it."""
+    return hasattr(value, "is_dcp")
+
+
 def as_weight(value: Any, name: str) -> float | Floats:
-    """One number or a read-only vector, each from 0 to infinity."""
+    """One number or a read-only vector, each from 0 to infinity; or a CVXPY Parameter."""
+    if is_expression(value):
+        if not (value.is_constant() and value.is_nonneg()) or value.ndim > 1:
+            raise InputError(
+                f"{name} is {value}. Pass numbers, or a cvxpy.Parameter made with nonneg=True."
+            )
+        return value  # type: ignore[no-any-return]
     array = as_real(value, name)
     weight = array.astype(np.float64) if array.ndim == 0 else as_vector(array, name)
     refuse(~(weight >= 0), weight, name, "Pass weights from 0 to inf.")

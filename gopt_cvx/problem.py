@@ -11,7 +11,7 @@ from gopt_cvx.arrays import MET, Floats, as_amount, as_masses, frozen, weighted_
 from gopt_cvx.costs import as_cost
 from gopt_cvx.costs.base import Cost, Sums
 from gopt_cvx.errors import InputError
-from gopt_cvx.penalties.base import Penalty
+from gopt_cvx.penalties.base import Penalty, require_penalty
 from gopt_cvx.penalties.two_price import Equal
 from gopt_cvx.plans import ArcPlan, Plan, as_plan
 from gopt_cvx.reports import Table
@@ -40,6 +40,7 @@ class Side(NamedTuple):
 
     @classmethod
     def of(cls, penalty: Penalty, masses: Floats) -> "Side":
+        penalty = penalty if len(masses) else _EQUAL  # CVXPY has no empty vectors
         return cls(penalty, masses, *penalty.marginal_bounds(masses))
 
     def judge(self, marginal: Floats) -> tuple[float, float]:
@@ -136,7 +137,7 @@ class Problem:
             target=target,
             mass=mass,
             epsilon=as_amount(epsilon, "epsilon"),
-            reference=_reference(reference, n, m),
+            reference=as_reference(reference, n, m),
             shape=cost.shape,
             _cost=cost,
             _sides=tuple(sides),
@@ -188,7 +189,7 @@ class Problem:
     @cached_property
     def _prices(self) -> tuple[Floats, Floats, Floats, Floats] | None:
         """(a₁, b₁, a₂, b₂) if both penalties are of the two-price family."""
-        source, target = self.source.prices(self.p), self.target.prices(self.q)
+        source, target = (side.penalty.prices(side.masses) for side in self._sides)
         return None if source is None or target is None else (*source, *target)
 
     def _evaluate(self, plan: Plan) -> Evaluation:
@@ -253,16 +254,16 @@ class Problem:
 
 
 def _side(penalty: Any, side: str, masses: ArrayLike | None, name: str, size: int) -> Side:
-    if not isinstance(penalty, Penalty):
-        raise InputError(
-            f"{side} is {penalty!r}. Pass an instance of a penalty, such as TV(1.0) or Equal()."
-        )
+    require_penalty(penalty, side)
     checked = as_masses(np.ones(size) / max(size, 1) if masses is None else masses, name, size)
+    if penalty._has_parameters:
+        raise InputError(f"{side} holds a CVXPY Parameter. Pass numbers, or use transport_model.")
     penalty._check(checked, side)
     return Side.of(penalty, checked)
 
 
-def _reference(reference: Any, n: int, m: int) -> str | tuple[Floats, Floats] | None:
+def as_reference(reference: Any, n: int, m: int) -> str | tuple[Floats, Floats] | None:
+    """None, "product" or a pair of checked vectors."""
     if reference is None or (isinstance(reference, str) and reference == "product"):
         return reference
     if not isinstance(reference, tuple | list) or len(reference) != 2:

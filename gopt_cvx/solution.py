@@ -6,6 +6,8 @@ from typing import Any
 
 from gopt_cvx.arrays import Floats
 from gopt_cvx.certificate.bounds import Certificate
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.gradients import Gradients
 from gopt_cvx.plans import Plan
 from gopt_cvx.problem import Problem, Terms
 from gopt_cvx.reports import Table
@@ -49,6 +51,12 @@ class Solution:
     def sparse_plan(self) -> Any:
         """The plan as a `scipy.sparse.csr_array`."""
         return self._plan.arcs().sparse()
+
+    @property
+    def gradients(self) -> Gradients:
+        """The derivatives of the optimal value in the problem's data."""
+        potentials = Potentials(*self.potentials, self.mass_potential)
+        return Gradients(self.problem, self._plan, self.marginals, potentials)
 
     def __repr__(self) -> str:
         return (

@@ -123,7 +123,8 @@ def _certificate(
     scale = sum(map(abs, measured.terms))
     if problem.epsilon:
         scale += problem.epsilon * float(measured.sums.rows.sum())
-    upper = math.inf if feasible is None else max(feasible.value, given.value) + MET * scale
+    slack = max(MET, problem.source._tol / 100, problem.target._tol / 100) * scale
+    upper = math.inf if feasible is None else max(feasible.value, given.value) + slack
     if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
         zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]))
         lower = max(lower, lower_bound(problem, zeros, measured.sums))

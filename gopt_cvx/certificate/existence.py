@@ -20,8 +20,7 @@ def require_optimum(problem: Problem) -> None:
     )
     if problem._cost.has_forbidden or closed or 0 in problem.shape:
         _require_routes(problem)
-    if problem.epsilon == 0 and problem.mass is None:
-        _require_bounded(problem)
+    require_bounded(problem)
 
 
 def _require_totals(problem: Problem) -> None:
@@ -89,7 +88,10 @@ def _out_of_reach(mass: float, shortfall: float) -> InfeasibleError:
     )
 
 
-def _require_bounded(problem: Problem) -> None:
+def require_bounded(problem: Problem) -> None:
+    """Raise `UnboundedError` if some pair pays for creating mass at both its ends."""
+    if problem.epsilon or problem.mass is not None:
+        return
     f, g = (side.penalty.potential_bounds(side.masses)[0] for side in problem._sides)
     if f.max(initial=-np.inf) == -np.inf or g.max(initial=-np.inf) == -np.inf:
         return

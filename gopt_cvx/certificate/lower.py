@@ -19,27 +19,57 @@ def lower_bound(problem: Problem, potentials: Potentials, sums: Sums) -> float:
 
     The marginals in `sums` only weigh that allowance.
     """
+    bound, outside = _bound(problem, potentials, sums)
+    if not any(outside) or all(side.penalty._bounds_say_all for side in problem._sides):
+        return bound
+    phi, psi = (np.where(np.abs(x) < 1e90, x, 0.0) for x in potentials[:2])
+    size = max(np.abs(phi).max(initial=0.0), np.abs(psi).max(initial=0.0)) or problem._cost.typical
+    for share in 10.0 ** np.arange(-8.0, 0.5, 0.5):
+        bound, now = _bound(problem, _inwards(problem, potentials, outside, share, size), sums)
+        if not any(now):
+            break
+        outside = outside[0] or now[0], outside[1] or now[1]
+    return bound
+
+
+def _inwards(
+    problem: Problem, potentials: Potentials, outside: tuple[bool, bool], share: float, size: float
+) -> Potentials:
+    """Potentials moved towards the domain of D, which holds every φ above one that it holds."""
+    (phi, psi, tau), shift = potentials, share * size
+    if problem.epsilon or problem.mass is not None:
+        lowered = tau if problem.mass is None or tau is None else tau - 2 * shift
+        return Potentials(phi + shift, psi + shift, lowered)
+    if not all(outside):  # the c-transform moves ψ the other way
+        return Potentials(phi + (shift if outside[0] else -shift), psi, tau)
+    cheapest = float(problem._cost.column_minima(np.zeros(len(phi))).min())
+    return Potentials(phi * (1 - share * (share < 1)) + share * cheapest / 2, psi, tau)
+
+
+def _bound(problem: Problem, potentials: Potentials, sums: Sums) -> tuple[float, tuple[bool, bool]]:
+    """The bound, and for each side whether its potentials fell outside the domain of D."""
     source, target = problem._sides
     phi, psi = _into_domain(source, potentials.phi), _into_domain(target, potentials.psi)
     tau = 0.0 if problem.mass is None else potentials.tau
     with np.errstate(over="ignore"):
         made = (_entropic if problem.epsilon else _unregularised)(problem, phi, psi, tau)
     if made is None:
-        return -math.inf
+        return -math.inf, (False, False)
     phi, psi, rest = made
     source_gain, source_size = _dual_term(source, phi, sums.rows)
     target_gain, target_size = _dual_term(target, psi, sums.columns)
     size = source_size + target_size + sum(map(abs, rest))
     bound = source_gain + target_gain + sum(rest) - MET * size
     bound -= problem._cost.rounding * abs(sums.transport)
-    return bound if bound == bound else -math.inf
+    outside = source_gain == -math.inf, target_gain == -math.inf
+    return bound if bound == bound else -math.inf, outside
 
 
 def _into_domain(side: Side, phi: Floats) -> Floats:
-    """φ where D is finite, with the entries that gain nothing lowered to free the other side."""
+    """φ above its floor, with the entries that gain nothing lowered to free the other side."""
     floor, ceiling = side.penalty.potential_bounds(side.masses)
-    phi = np.where(side.most == 0, floor, np.minimum(np.minimum(phi, ceiling), _VAST))
-    return side.penalty._admit(phi, side.masses)
+    lowered = np.minimum(np.minimum(phi, ceiling), _VAST)
+    return np.where(side.most == 0, floor, np.maximum(lowered, floor))
 
 
 def _dual_term(side: Side, phi: Floats, marginal: Floats) -> tuple[float, float]:

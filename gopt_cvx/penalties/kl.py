@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gopt_cvx.arrays import Floats, Mask, as_weight, weighted_sum
-from gopt_cvx.penalties.base import BuiltIn, balancing_potential
+from gopt_cvx.arrays import Floats, as_weight, weighted_sum
+from gopt_cvx.penalties.base import BuiltIn
+from gopt_cvx.penalties.formulas import balancing_potential, priced, weight_kinds
 
 
 class KL(BuiltIn):
@@ -18,60 +19,66 @@ class KL(BuiltIn):
     1.5
     """
 
-    homogeneous = True
     _per_point = ("weight",)
 
     def __init__(self, rho: ArrayLike) -> None:
         self.weight = as_weight(rho, "rho")
 
-    def _kinds(self, p: Any) -> tuple[Floats, Mask, Mask]:
-        """The weights, which points are exact, and which are neither exact nor free."""
-        rho = np.broadcast_to(self.weight, p.shape)
-        exact = np.isinf(rho)
-        return rho, exact, (rho > 0) & ~exact
-
     def marginal_bounds(self, p: Floats) -> tuple[Floats, Floats]:
-        rho, exact, _ = self._kinds(p)
+        rho, exact, _ = weight_kinds(self.weight, p)
         return np.where(exact, p, 0.0), np.where(exact | ((p == 0) & (rho > 0)), p, np.inf)
 
     def potential_bounds(self, p: Floats) -> tuple[Floats, Floats]:
-        free = self._kinds(p)[0] == 0
+        free = weight_kinds(self.weight, p)[0] == 0
         return np.where(free, 0.0, -np.inf), np.where(free, 0.0, np.inf)
 
     def value(self, s: Floats, p: Floats) -> float:
-        rho, _, soft = self._kinds(p)
+        rho, _, soft = weight_kinds(self.weight, p)
         soft &= p > 0
         return weighted_sum(rho[soft] * p[soft], _divergence(s[soft], p[soft]))
 
     def dual_value(self, phi: Floats, p: Floats) -> float:
-        rho, exact, soft = self._kinds(p)
-        with np.errstate(over="ignore"):
-            gain = -rho[soft] * np.expm1(-phi[soft] / rho[soft])
-        return weighted_sum(p[soft], gain) + weighted_sum(p[exact], phi[exact])
+        return weighted_sum(p, self._mass_gradient(phi, p))
 
     def step(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
-        rho = self._kinds(p)[0]
+        rho = weight_kinds(self.weight, p)[0]
         with np.errstate(divide="ignore", invalid="ignore"):
             damped = balancing_potential(log_s, p, epsilon) / (1 + epsilon / rho)
         return np.where(rho == 0, 0.0, damped)
 
+    def _slope(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 1 / (1 + epsilon / weight_kinds(self.weight, p)[0])
+
+    def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
+        rho, exact, soft = weight_kinds(self.weight, p)
+        gains = np.where(exact, phi, 0.0)
+        with np.errstate(over="ignore"):
+            gains[soft] = -rho[soft] * np.expm1(-phi[soft] / rho[soft])
+        return gains
+
+    def _weight_gradient(self, s: Floats, p: Floats) -> Floats:
+        gradient, massive = np.where(s > 0, np.inf, 0.0), p > 0
+        gradient[massive] = p[massive] * _divergence(s[massive], p[massive])
+        return gradient
+
     def expression(self, s: Any, p: Any) -> Any:
         import cvxpy as cp
 
-        rho, exact, soft = self._kinds(p)
+        _, exact, soft = weight_kinds(self.weight, p)
         if isinstance(p, np.ndarray):  # a cone with no interior would stall the solvers
             exact, soft = exact | (soft & (p == 0)), soft & (p > 0)
-        cost = rho[soft] @ cp.kl_div(s[soft], p[soft]) if soft.any() else cp.Constant(0.0)
+        cost = priced(self.weight, soft, lambda k: cp.kl_div(s[k], p[k]))
         return cost, [s[exact] == p[exact]] if exact.any() else []
 
     def dual_expression(self, phi: Any, p: Floats) -> Any:
         import cvxpy as cp
 
-        rho, exact, soft = self._kinds(p)
+        rho, exact, soft = weight_kinds(self.weight, p)
         soft &= p > 0
         gain = np.where(exact, p, 0.0) @ phi
         if soft.any():
-            gain = gain + (rho * p)[soft] @ (1 - cp.exp(-phi[soft] / rho[soft]))
+            gain = gain + (rho[soft] * p[soft]) @ (1 - cp.exp(-phi[soft] / rho[soft]))
         return gain, [phi[rho == 0] >= 0] if (rho == 0).any() else []
 
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gopt_cvx.arrays import Floats, as_weight, weighted_sum
-from gopt_cvx.penalties.base import BuiltIn, balancing_potential
+from gopt_cvx.arrays import Floats, as_weight
+from gopt_cvx.penalties.base import BuiltIn
+from gopt_cvx.penalties.formulas import priced, weight_kinds
 
 
 class TwoPrice(BuiltIn):
     """F = Σ a·(p − s)₊ + b·(s − p)₊ and D = Σ p·min(φ, a) for φ ≥ −b."""
-
-    homogeneous = True
 
     @abstractmethod
     def _destroy_and_create(self) -> tuple[float | Floats, float | Floats]: ...
@@ -23,45 +22,20 @@ class TwoPrice(BuiltIn):
         both[0], both[1] = self._destroy_and_create()
         return both[0], both[1]
 
-    def marginal_bounds(self, p: Floats) -> tuple[Floats, Floats]:
-        destroy, create = self.prices(p)
-        return np.where(destroy == np.inf, p, 0.0), np.where(create == np.inf, p, np.inf)
-
-    def potential_bounds(self, p: Floats) -> tuple[Floats, Floats]:
-        destroy, create = self.prices(p)
-        return -create, destroy
-
-    def value(self, s: Floats, p: Floats) -> float:
-        return weighted_sum(np.where(s < p, *self._destroy_and_create()), np.abs(p - s))
-
-    def dual_value(self, phi: Floats, p: Floats) -> float:
-        return weighted_sum(p, np.minimum(phi, self._destroy_and_create()[0]))
-
-    def step(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
-        return np.clip(balancing_potential(log_s, p, epsilon), *self.potential_bounds(p))
-
     def expression(self, s: Any, p: Any) -> Any:
         import cvxpy as cp
 
-        destroy, create = self.prices(p)
-        cost, constraints = cp.Constant(0.0), []
-        for price, excess in ((destroy, p - s), (create, s - p)):
-            hard, paid = np.isinf(price), np.isfinite(price) & (price > 0)
-            if hard.any():
-                constraints.append(excess[hard] <= 0)
-            if paid.any():
-                cost = cost + price[paid] @ cp.pos(excess[paid])
+        (destroy, create), constraints = self._destroy_and_create(), []
+        (_, kept, short), (_, capped, over) = weight_kinds(destroy, p), weight_kinds(create, p)
+        cost = priced(destroy, short, lambda k: cp.pos(p[k] - s[k]))
+        cost = cost + priced(create, over, lambda k: cp.pos(s[k] - p[k]))
+        if (exact := kept & capped).any():
+            constraints.append(s[exact] == p[exact])
+        if (kept := kept & ~exact).any():
+            constraints.append(s[kept] >= p[kept])
+        if (capped := capped & ~exact).any():
+            constraints.append(s[capped] <= p[capped])
         return cost, constraints
-
-    def dual_expression(self, phi: Any, p: Floats) -> Any:
-        import cvxpy as cp
-
-        destroy, create = self.prices(p)
-        capped, floored = np.isfinite(destroy), np.isfinite(create)
-        gain = np.where(capped, 0.0, p) @ phi
-        if capped.any():
-            gain = gain + p[capped] @ cp.minimum(phi[capped], destroy[capped])
-        return gain, [phi[floored] >= -create[floored]] if floored.any() else []
 
 
 class _Weighted(TwoPrice):
@@ -69,6 +43,9 @@ class _Weighted(TwoPrice):
 
     def __init__(self, lam: ArrayLike) -> None:
         self.weight = as_weight(lam, "lam")
+
+    def _weight_gradient(self, s: Floats, p: Floats) -> Floats:
+        return np.abs(p - s)
 
 
 class TV(_Weighted):

@@ -1,0 +1,106 @@
+"""Derivatives of the optimal value, by the envelope theorem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, weighted_sum
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.plans import Plan
+from gopt_cvx.problem import Problem
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Gradients:
+    """∂V in each argument of the problem, computed when asked for; at a kink, a subgradient.
+
+    Where totals must agree, `p`, `q` and `mass` hold only along changes that keep them so.
+
+    >>> import gopt_cvx as gx
+    >>> gradients = gx.solve(gx.mopt([[1.0, 4.0]], [2.0], [1.0, 1.0], 1.5)).gradients
+    >>> gradients.mass, gradients.q
+    (4.0, array([-3.,  0.]))
+    """
+
+    _problem: Problem
+    _plan: Plan
+    _marginals: tuple[Floats, Floats]
+    _potentials: Potentials
+
+    @property
+    def cost(self) -> Any:
+        """The plan: a `csr_array` for a sparse cost, and a dense array otherwise."""
+        sparse = hasattr(self._problem.cost, "tocoo")
+        return self._plan.arcs().sparse() if sparse else self._plan.dense()
+
+    @property
+    def p(self) -> Floats:
+        """∂D₁/∂p, with the reference's share where that is p ⊗ q."""
+        return self._masses(0, self._potentials.phi)
+
+    @property
+    def q(self) -> Floats:
+        """∂D₂/∂q, likewise."""
+        return self._masses(1, self._potentials.psi)
+
+    @property
+    def source_weight(self) -> Any:
+        """∂F₁/∂weight in the weight's shape; a pair for `AsymmetricTV`; None without weights."""
+        return self._weights(0)
+
+    @property
+    def target_weight(self) -> Any:
+        """∂F₂/∂weight, likewise."""
+        return self._weights(1)
+
+    @property
+    def mass(self) -> float | None:
+        """τ, or None where the mass is free."""
+        return None if self._problem.mass is None else self._potentials.tau
+
+    @property
+    def epsilon(self) -> float:
+        """S(γ) = Σ γ(log(γ/r) − 1)."""
+        return entropy(self._problem, self._plan)
+
+    def _masses(self, side: int, phi: Floats) -> Floats:
+        problem, (penalty, masses, _, _) = self._problem, self._problem._sides[side]
+        gradient = penalty._mass_gradient(phi, masses)
+        if not (problem.epsilon and isinstance(problem.reference, str)):
+            return gradient
+        # Each point's marginal per unit of its mass, which a point without mass has too.
+        own, other = problem._log_reference[side], problem._log_reference[1 - side]
+        ratios = self._marginals[side] / np.where(masses > 0, masses, 1.0)
+        cost = problem._cost.transposed() if side and not masses.all() else problem._cost
+        for point in np.flatnonzero(np.isinf(own)):
+            costs = cost.at(np.full(len(other), point), np.arange(len(other)))
+            partners = self._potentials[1 - side] + (self._potentials.tau or 0.0)
+            log_s = np.logaddexp.reduce((partners - costs) / problem.epsilon + other)
+            log_s, ones = np.full(len(masses), max(log_s, -1e100)), np.ones(len(masses))
+            step = penalty.step(log_s, ones, problem.epsilon)
+            gradient[point] = penalty._mass_gradient(step, ones)[point]
+            ratios[point] = np.exp(log_s[point] + step[point] / problem.epsilon)
+        return gradient - problem.epsilon * ratios
+
+    def _weights(self, side: int) -> Any:
+        penalty, masses, _, _ = self._problem._sides[side]
+        by_point = penalty._weight_gradient(self._marginals[side], masses)
+        if by_point is None:
+            return None
+        shaped = tuple(
+            gradient if np.ndim(getattr(penalty, name)) else float(gradient.sum())
+            for name, gradient in zip(penalty._per_point, np.atleast_2d(by_point), strict=True)
+        )
+        return shaped if len(shaped) > 1 else shaped[0]
+
+    def __repr__(self) -> str:
+        return "Gradients(cost, p, q, source_weight, target_weight, mass, epsilon)"
+
+
+def entropy(problem: Problem, plan: Plan) -> float:
+    """S(γ) = Σ γ(log(γ/r) − 1), whatever the problem's ε."""
+    log_rows, log_columns = problem.replace(epsilon=1.0)._log_reference
+    sums = plan.sums(problem._cost, entropic=True)
+    reference = weighted_sum(sums.rows, log_rows) + weighted_sum(sums.columns, log_columns)
+    return sums.log_moment - reference - float(sums.rows.sum())

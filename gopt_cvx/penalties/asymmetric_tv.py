@@ -1,0 +1,26 @@
+"""Total variation with its own price in each direction."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gopt_cvx.arrays import Floats, as_weight
+from gopt_cvx.penalties.two_price import TwoPrice
+
+
+class AsymmetricTV(TwoPrice):
+    """F = Σ destroy·(p − s)₊ + create·(s − p)₊.
+
+    >>> AsymmetricTV(2.0, 10.0).value(np.array([0.5, 1.25]), np.array([1.0, 1.0]))
+    3.5
+    """
+
+    _per_point = ("destroy", "create")
+
+    def __init__(self, destroy: ArrayLike, create: ArrayLike) -> None:
+        self.destroy, self.create = as_weight(destroy, "destroy"), as_weight(create, "create")
+
+    def _destroy_and_create(self) -> tuple[float | Floats, float | Floats]:
+        return self.destroy, self.create
+
+    def _weight_gradient(self, s: Floats, p: Floats) -> Floats:
+        return np.maximum([p - s, s - p], 0.0)

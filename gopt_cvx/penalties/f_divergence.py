@@ -1,0 +1,103 @@
+"""A penalty given by its entropy function alone."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gopt_cvx.arrays import Floats, as_weight, is_expression, weighted_sum
+from gopt_cvx.errors import InputError
+from gopt_cvx.penalties.base import Penalty
+from gopt_cvx.penalties.entropy_curve import EntropyCurve
+from gopt_cvx.penalties.formulas import balancing_potential, priced, weight_kinds, with_constraints
+
+
+class FDivergence(Penalty):
+    """F = Σ weight·p·f(s/p), where a point without mass pays weight·s·lim f(t)/t.
+
+    `f` is convex and written with CVXPY's elementwise atoms; it may return `(expression,
+    constraints)` to bound t. Its domain binds where the weight is 0 too. The conjugate and the
+    step are derived numerically, and answers are certified to 1e-7 by default.
+
+    >>> import cvxpy as cp
+    >>> FDivergence(lambda t: cp.square(t - 1)).value(np.array([1.0, 6.0]), np.array([1.0, 2.0]))
+    8.0
+    """
+
+    _per_point = ("weight",)
+    _bounds_say_all = True
+    _tol = 1e-7
+
+    def __init__(self, f: Callable[[Any], Any], weight: ArrayLike = 1.0) -> None:
+        if not callable(f):
+            raise InputError(f"f is {f!r}. Pass a function of the ratio t = s/p.")
+        self.f, self.weight, self._curve = f, as_weight(weight, "weight"), EntropyCurve(f)
+
+    def _weights(self, p: Floats) -> Floats:
+        """With 1 in place of ∞."""
+        weights, exact, _ = weight_kinds(self.weight, p)
+        return np.where(exact, 1.0, weights)
+
+    def expression(self, s: Any, p: Any) -> Any:
+        import cvxpy as cp
+
+        if is_expression(p):
+            raise InputError("FDivergence needs numbers for the masses. Use CustomPenalty.")
+        exact, recession = weight_kinds(self.weight, p)[1], self._curve.recession
+        held, massive = exact | ((p == 0) & (recession == math.inf)), (p > 0) & ~exact
+        cost = priced(self.weight, ~held & ~massive, lambda k: recession * s[k])
+        constraints = [s[held] == p[held]] if held.any() else []
+        if massive.any():
+            values, limits = with_constraints(self.f(s[massive] / p[massive]))
+            cost = cost + priced(self.weight, massive, lambda k: cp.multiply(p[k], values))
+            constraints += limits
+        return cost, constraints
+
+    def marginal_bounds(self, p: Floats) -> tuple[Floats, Floats]:
+        exact, curve = weight_kinds(self.weight, p)[1], self._curve
+        most = np.where(p > 0, curve.most, 0.0) * p
+        most[(p == 0) & (curve.recession < math.inf)] = np.inf
+        return np.where(exact, p, curve.least * p), np.where(exact, p, most)
+
+    def potential_bounds(self, p: Floats) -> tuple[Floats, Floats]:
+        least, most = self.marginal_bounds(p)
+        weights, slopes = self._weights(p), self._curve.slopes
+        floor = np.where(np.isinf(most), -weights * slopes[-1], -np.inf)
+        ceiling = np.where(least > 0, np.inf, -weights * slopes[0])
+        return floor, np.where(p > 0, ceiling, np.where(most > 0, floor, ceiling))
+
+    def _weight_gradient(self, s: Floats, p: Floats) -> Floats:
+        curve, massive = self._curve, p > 0
+        gradient = np.where(s > 0, curve.recession, 0.0) * s
+        ratios = np.clip(s[massive] / p[massive], curve.least, curve.most)
+        gradient[massive] = p[massive] * curve.values(ratios)
+        return np.where(weight_kinds(self.weight, p)[1], 0.0, gradient)
+
+    def value(self, s: Floats, p: Floats) -> float:
+        return weighted_sum(self._weights(p), self._weight_gradient(s, p))
+
+    def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
+        weights, finite = self._weights(p), np.clip(phi, -1e200, 1e200)
+        ratios = np.exp(self._curve.crossing(weights, 0.0, -finite)[0])
+        costs, gains = weights * self._curve.values(ratios), finite * ratios
+        # Each is a value of the function to be minimised, so it is lowered by its possible error.
+        least = costs + gains - 1e-11 * (np.abs(costs) + np.abs(gains))
+        return np.where(weight_kinds(self.weight, p)[1], phi, least)
+
+    def dual_value(self, phi: Floats, p: Floats) -> float:
+        phi = np.minimum(phi, self.potential_bounds(p)[1])
+        return weighted_sum(p, self._mass_gradient(phi, p))
+
+    def step(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
+        weights, balanced = self._weights(p), balancing_potential(log_s, p, epsilon)
+        logs = self._curve.crossing(weights, epsilon, -np.maximum(balanced, -1e300))[0]
+        phi = np.clip(balanced + epsilon * logs, *self.potential_bounds(p))
+        return np.where(weight_kinds(self.weight, p)[1], balanced, phi)
+
+    def _in_units(self, cost: float, mass: float) -> Penalty:
+        scaled = copy.copy(self)
+        scaled.weight = self.weight / cost
+        return scaled

@@ -1,0 +1,73 @@
+"""A marginal held between two multiples of its masses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gopt_cvx.arrays import Floats, as_weight, refuse, weighted_sum
+from gopt_cvx.errors import InputError
+from gopt_cvx.penalties.base import BuiltIn
+from gopt_cvx.penalties.formulas import balancing_potential, weight_kinds
+
+
+class Range(BuiltIn):
+    """The constraint low·p ≤ s ≤ high·p, with D = Σ p·min(low·φ, high·φ).
+
+    `high` may be ∞. A point without mass stays empty.
+
+    >>> Range(0.5, 2.0).marginal_bounds(np.array([3.0]))
+    (array([1.5]), array([6.]))
+    """
+
+    _per_point = ("low", "high")
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self.low, self.high = as_weight(low, "low"), as_weight(high, "high")
+        if self._has_parameters:
+            return
+        if np.ndim(self.low) and np.ndim(self.high) and np.size(self.low) != np.size(self.high):
+            raise InputError("low and high differ in length. Pass one number, or one a point.")
+        lows, highs = np.broadcast_arrays(self.low, self.high)
+        refuse((lows > highs) | np.isinf(lows), lows, "low", "Pass a finite number ≤ high.")
+
+    def expression(self, s: Any, p: Any) -> Any:
+        import cvxpy as cp
+
+        endless = weight_kinds(self.high, p)[1]
+        high = np.where(endless, 0.0, self.high) if endless.any() else self.high
+        capped = ~endless | (p == 0) if isinstance(p, np.ndarray) else ~endless
+        caps = [s[capped] <= cp.multiply(high, p)[capped]] if capped.any() else []
+        return cp.Constant(0.0), [s >= cp.multiply(self.low, p), *caps]
+
+    def marginal_bounds(self, p: Floats) -> tuple[Floats, Floats]:
+        return self.low * p, np.where(p > 0, self.high, 0.0) * p
+
+    def potential_bounds(self, p: Floats) -> tuple[Floats, Floats]:
+        least, most = self.marginal_bounds(p)
+        return np.where(np.isinf(most), 0.0, -np.inf), np.where(least > 0, np.inf, 0.0)
+
+    def value(self, s: Floats, p: Floats) -> float:
+        return 0.0
+
+    def dual_value(self, phi: Floats, p: Floats) -> float:
+        return weighted_sum(np.where(phi > 0, *self.marginal_bounds(p)), phi)
+
+    def dual_expression(self, phi: Any, p: Floats) -> Any:
+        import cvxpy as cp
+
+        least, most = self.marginal_bounds(p)
+        endless = np.isinf(most)
+        gain = least @ phi - np.where(endless, 0.0, most - least) @ cp.neg(phi)
+        return gain, [phi[endless] >= 0] if endless.any() else []
+
+    def step(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
+        low, high = (balancing_potential(log_s, x, epsilon) for x in self.marginal_bounds(p))
+        return np.clip(0.0, low, high)
+
+    def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
+        multiple = np.where(phi < 0, self.high, self.low)
+        return np.where(multiple == 0, 0.0, phi) * multiple
+
+    def _in_units(self, cost: float, mass: float) -> "Range":
+        return self

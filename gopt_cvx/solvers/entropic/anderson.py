@@ -1,0 +1,78 @@
+"""Anderson mixing of Sinkhorn's steps, kept only where it raises the dual."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats
+from gopt_cvx.solvers.entropic.frame import Iterate
+
+_MEMORY = 12
+
+
+def mixed_steps(iterate: Iterate) -> Iterator[Iterate]:
+    """The iterate after each sweep, without end."""
+    while True:
+        history, frame = _History(iterate), iterate.frame
+        while iterate.frame is frame:
+            guess = history.extrapolate(iterate)
+            if guess is None:
+                yield (iterate := iterate.next())
+                continue
+            trial = frame.at(frame.target.clipped(guess[:-1]), float(guess[-1]))
+            if (gain := trial.gain(iterate)) > 0 or (
+                gain == 0 and trial.residual < 2 * iterate.residual
+            ):
+                history.reach = min(2 * history.reach, 8.0)
+                yield (iterate := trial)
+            else:
+                yield iterate
+                history.forget()
+                yield (iterate := iterate.next())
+
+
+class _History:
+    """The latest changes of the step's output and of its residual.
+
+    The products use einsum, since BLAS would wake threads that then compete with the sweep's.
+    """
+
+    def __init__(self, iterate: Iterate) -> None:
+        size = len(iterate.b) + 1
+        self.outputs, self.residuals = np.empty((2, _MEMORY, size))
+        self.gram = np.zeros((_MEMORY, _MEMORY))
+        self.count, self.reach = 0, 4.0
+        self.last: tuple[Floats, Floats] | None = None
+        self.weights = np.ones(size)
+
+    def forget(self) -> None:
+        self.count, self.reach = 0, max(self.reach / 4, 0.25)
+
+    def extrapolate(self, iterate: Iterate) -> Floats | None:
+        """The mix of outputs whose residuals cancel best, or None if there is no history yet."""
+        output = np.append(iterate.stepped, iterate.stepped_t)
+        change = output - np.append(iterate.b, iterate.t)
+        if not np.abs(change).max() < 1e3:
+            self.count, self.last = 0, None
+            return None
+        last, self.last = self.last, (output, change)
+        if last is None:
+            return None
+        if self.count == 0:
+            masses = np.append(iterate.stepped_columns, iterate.moved)
+            self.weights = np.sqrt(masses / max(masses.max(), 1e-300))
+        slot, self.count = self.count % _MEMORY, self.count + 1
+        held = min(self.count, _MEMORY)
+        self.outputs[slot], self.residuals[slot] = (
+            output - last[0],
+            (change - last[1]) * self.weights,
+        )
+        residuals = self.residuals[:held]
+        products = np.einsum("ij,j->i", residuals, residuals[slot])
+        self.gram[slot, :held] = self.gram[:held, slot] = products
+        gram, aim = self.gram[:held, :held], np.einsum("ij,j->i", residuals, change * self.weights)
+        mix = np.linalg.solve(gram + np.diag(gram.diagonal() * 1e-10 + 1e-200), aim)
+        jump = np.einsum("i,ij->j", mix, self.outputs[:held])
+        if not (length := np.abs(jump).max()) < np.inf:
+            return None
+        return np.asarray(output - jump * (self.reach / max(length, self.reach)))

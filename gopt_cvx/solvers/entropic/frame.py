@@ -1,0 +1,208 @@
+"""The dual as a function of the target's offsets and τ, with the source's step taken exactly.
+
+A `Frame` is a kernel that has absorbed some potentials. An `Iterate` is a point near them. When
+a point strays, it gets a new frame, so no caller needs to think of overflow or truncation.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.costs.base import Exponent
+from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.base import Answer
+from gopt_cvx.solvers.entropic.kernels import Kernel, Sweep, make_kernel
+from gopt_cvx.solvers.entropic.levels import BoxLevel, Level
+from gopt_cvx.solvers.entropic.sweeps import Rule
+
+# How far offsets may go, and how far a truncated kernel's entries may grow, both as logarithms.
+_MOST_OFFSET, _MOST_GROWTH = 50.0, 9.0
+_FAINT = 1e-290
+_ROUNDING = 2.0**-50
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """τ = tau + ε·(fine + t). `accuracy` is the relative error that truncation may cause."""
+
+    problem: Problem
+    source: Level
+    target: Level
+    tau: float
+    fine: float
+    accuracy: float
+
+    @property
+    def epsilon(self) -> float:
+        return self.source.epsilon
+
+    def _less_tau(self, minima: Floats) -> Floats:
+        return minima - self.tau - self.epsilon * self.fine
+
+    @cached_property
+    def row_minima(self) -> Floats:
+        return self._less_tau(self.problem._cost.row_minima(self.target.reach))
+
+    @cached_property
+    def column_minima(self) -> Floats:
+        return self._less_tau(self.problem._cost.column_minima(self.source.reach))
+
+    def with_fitted_source(self) -> "Frame":
+        frame = replace(self, source=self.source.fitted(self.row_minima))
+        vars(frame)["row_minima"] = self.row_minima  # which the source does not change
+        return frame
+
+    def with_tau(self, t: float) -> "Frame":
+        tau = self.tau + self.epsilon * (self.fine + t)
+        return replace(self, tau=tau, fine=self.fine + t - (tau - self.tau) / self.epsilon)
+
+    @property
+    def exponent(self) -> Exponent:
+        (f, alpha), (g, beta), source = self.source.exponent, self.target.exponent, self.source
+        total = source.base + self.tau
+        taken = total - source.base
+        lost = (source.base - (total - taken)) + (self.tau - taken)
+        alpha = alpha + self.fine + lost / self.epsilon
+        return Exponent(f + self.tau, g, self.epsilon, alpha, beta)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        masses, source = np.append(self.problem.p, self.problem.q), self.source
+        lightest = min(
+            np.log(masses[masses > 0].min(initial=np.inf)),
+            source.heaviest(self.row_minima)[source.live].max(initial=-np.inf),
+        )
+        negligible = lightest + math.log(self.accuracy) - 3 - _MOST_GROWTH
+        return make_kernel(self.problem._cost, self.exponent, negligible)
+
+    def at(self, b: Floats, t: float) -> "Iterate":
+        """The iterate with the target's offsets b and τ's offset t."""
+        if np.abs(b).max() + abs(t) < _MOST_OFFSET:
+            iterate = self._swept(b, t)
+            growth = iterate.a.max() + b.max() + t
+            strayed = self.kernel.truncated and growth > _MOST_GROWTH
+            if not strayed and np.abs(iterate.a).max() < 2 * _MOST_OFFSET:
+                return iterate
+        return self.absorbed(b, t)
+
+    def absorbed(self, b: Floats, t: float) -> "Iterate":
+        """The same iterate as `at`, in a frame of its own."""
+        return replace(self.with_tau(t), target=self.target.absorbed(b)).first()
+
+    def first(self) -> "Iterate":
+        """The iterate at this frame's ψ and τ."""
+        return self.with_fitted_source()._swept(np.zeros(self.problem.shape[1]), 0.0)
+
+    def _swept(self, b: Floats, t: float) -> "Iterate":
+        source, v = self.source, np.exp(b + t)
+        if isinstance(source, BoxLevel):
+            sweep = self.kernel.sweep(v, Rule(True, source.masses, *source.scaling_bounds))
+            log_dots = np.log(np.maximum(sweep.dots, 5e-324))
+            return Iterate(self, source.step(log_dots), b, t, sweep, log_dots, v)
+        zeros = np.zeros(self.problem.shape[0])
+        dots = self.kernel.sweep(v, Rule(False, zeros, zeros, zeros)).dots
+        log_dots = np.where(dots > _FAINT, np.log(dots), source.heaviest(self.row_minima))
+        a = source.step(log_dots)
+        sweep = self.kernel.sweep(v, Rule(False, zeros, np.exp(np.minimum(a, 300)), zeros))
+        return Iterate(self, a, b, t, sweep, log_dots, v)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The plan diag(eᵃ) K diag(v), where v = exp(b + t) and a is the source's step."""
+
+    frame: Frame
+    a: Floats
+    b: Floats
+    t: float
+    sweep: Sweep
+    log_dots: Floats
+    v: Floats
+
+    @cached_property
+    def columns(self) -> Floats:
+        return self.sweep.sums * self.v
+
+    @cached_property
+    def moved(self) -> float:
+        return float(self.columns.sum())
+
+    @cached_property
+    def log_sums(self) -> Floats:
+        """log of the target's marginal at b = 0."""
+        target, sums = self.frame.target, self.sweep.sums
+        logarithms = np.log(np.maximum(sums, _FAINT))
+        faint = (sums <= _FAINT) & target.live
+        if faint.any() and (self.b[faint] < target.bounds[1][faint]).any():
+            logarithms[faint] = target.heaviest(self.frame.column_minima)[faint]
+        elif faint.any():
+            logarithms[faint] = -1e30
+        return logarithms + self.t
+
+    @cached_property
+    def stepped(self) -> Floats:
+        """b after the target's step."""
+        return self.frame.target.step(self.log_sums)
+
+    @cached_property
+    def stepped_columns(self) -> Floats:
+        return np.where(self.frame.target.live, np.exp(self.log_sums + self.stepped), 0.0)
+
+    @cached_property
+    def stepped_t(self) -> float:
+        """t after the target's step and then its own."""
+        mass = self.frame.problem.mass
+        if mass is None:
+            return 0.0
+        logarithms = (self.log_sums + self.stepped)[self.frame.target.live]
+        peak = logarithms.max()
+        return float(self.t + math.log(mass) - peak - np.log(np.exp(logarithms - peak).sum()))
+
+    @cached_property
+    def residual(self) -> float:
+        """The mass that the next steps would shift, relative to the mass moved."""
+        mass = self.frame.problem.mass
+        miss = float(np.abs(self.stepped_columns - self.columns).sum())
+        miss += 0.0 if mass is None else abs(self.moved - mass)
+        residual = miss / max(self.moved, mass or 0.0, _FAINT)
+        return residual if residual == residual else math.inf
+
+    def next(self) -> "Iterate":
+        """One Sinkhorn iteration on."""
+        return self.frame.at(self.stepped, self.stepped_t)
+
+    def gain(self, earlier: "Iterate") -> float:
+        """The rise of the dual over ε since an earlier iterate; 0 if rounding could explain it."""
+        frame, old = self.frame, earlier.frame
+        source, source_size = frame.source.gain(self.a, old.source, earlier.a)
+        target, target_size = frame.target.gain(self.b, old.target, earlier.b)
+        t = (frame.tau - old.tau) / frame.epsilon + (frame.fine - old.fine) + (self.t - earlier.t)
+        mass = frame.problem.mass or 0.0
+        gain = source + target + t * mass - (self.moved - earlier.moved)
+        noise = _ROUNDING * (source_size + target_size + 8 * earlier.moved + abs(self.t) * mass)
+        if frame is not old:  # each kernel rounds its exponents in its own way
+            sizes = self.columns * np.abs(frame.target.base), self.rows * np.abs(frame.source.base)
+            rounded = sizes[0].sum() + sizes[1].sum() + abs(frame.tau) * mass
+            noise += _ROUNDING * rounded / frame.epsilon + frame.accuracy * earlier.moved
+        if not math.isfinite(gain + noise):
+            return -math.inf
+        return gain if abs(gain) > noise else 0.0
+
+    @cached_property
+    def rows(self) -> Floats:
+        return self.sweep.dots * self.sweep.u
+
+    def potentials(self, b: Floats, t: float) -> Potentials:
+        frame = self.frame
+        tau = frame.tau + frame.epsilon * (frame.fine + t)
+        return Potentials(frame.source.potentials(self.a), frame.target.potentials(b), tau)
+
+    def answer(self, *, stepped: bool = False) -> Answer:
+        """The plan and potentials as they are, or after the target's step and τ's."""
+        b, t = (self.stepped, self.stepped_t) if stepped else (self.b, self.t)
+        plan = self.frame.kernel.plan(np.minimum(self.a, 300), np.minimum(b + t, 300))
+        return Answer(plan, self.potentials(b, t))

@@ -1,0 +1,157 @@
+"""The Gibbs kernel: kept whole, truncated, or computed afresh at every sweep."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Floats
+from gopt_cvx.compiled import in_threads
+from gopt_cvx.costs.base import Cost, Exponent, Pairs
+from gopt_cvx.plans import ArcPlan, GibbsPlan, Plan
+from gopt_cvx.solvers.entropic.sweeps import Rule, dense_sweep, sparse_sweep
+
+# Up to this many pairs, nothing above underflow is dropped.
+_NEVER_TRUNCATED = 20_000
+_UNDERFLOW = -708.0
+# A list of pairs beats a matrix below this share of them, and beats streaming below the second.
+_SPARSE_SHARE, _UNSTREAMED_SHARE = 0.08, 0.4
+_SKETCH_ARCS = 8
+
+
+class Sweep(NamedTuple):
+    dots: Floats  # K v
+    u: Floats
+    sums: Floats  # Kᵀu
+
+
+class Sketch(NamedTuple):
+    """A thin plan that couples the points as the whole one does, and each one's mass outside it."""
+
+    plan: ArcPlan
+    row_rest: Floats
+    column_rest: Floats
+
+
+class Kernel(ABC):
+    """K = exp(exponent)."""
+
+    #: Whether entries above underflow were dropped.
+    truncated = False
+
+    def __init__(self, cost: Cost, exponent: Exponent) -> None:
+        self.cost, self.exponent = cost, exponent
+
+    def sweep(self, v: Floats, rule: Rule) -> Sweep:
+        dots, u = np.empty((2, self.cost.shape[0]))
+        return Sweep(dots, u, reduce(np.add, self._shares(v, rule, dots, u)))
+
+    @abstractmethod
+    def _shares(self, v: Floats, rule: Rule, dots: Floats, u: Floats) -> list[Floats]: ...
+
+    def plan(self, a: Floats, b: Floats) -> Plan:
+        """diag(eᵃ) K diag(eᵇ)."""
+        alpha, beta = self.exponent.alpha + a, self.exponent.beta + b
+        return GibbsPlan(self.cost, self.exponent._replace(alpha=alpha, beta=beta))
+
+    @cached_property
+    def _heavy_pairs(self) -> Pairs:
+        return self.cost.cheapest(*self.exponent.offsets(), _SKETCH_ARCS)
+
+    def sketch(self, a: Floats, b: Floats, row_sums: Floats, column_sums: Floats) -> Sketch:
+        """The heaviest entries of `plan(a, b)`, whose marginals are given."""
+        (rows, columns), (n, m) = self._heavy_pairs, self.cost.shape
+        amounts = self.plan(a, b).at(rows, columns)
+        return Sketch(
+            ArcPlan((n, m), rows, columns, amounts),
+            np.maximum(row_sums - np.bincount(rows, amounts, n), 0.0),
+            np.maximum(column_sums - np.bincount(columns, amounts, m), 0.0),
+        )
+
+
+class DenseKernel(Kernel):
+    def __init__(self, cost: Cost, exponent: Exponent) -> None:
+        super().__init__(cost, exponent)
+        self._matrix = cost.gibbs_rows(exponent, 0, cost.shape[0])
+
+    def _shares(self, v: Floats, rule: Rule, dots: Floats, u: Floats) -> list[Floats]:
+        def work(first: int, last: int) -> Floats:
+            return dense_sweep(self._matrix[first:last], first, v, rule, dots, u)
+
+        return in_threads(work, 0, len(dots), self._matrix.size // 2)
+
+
+class StreamedKernel(Kernel):
+    def _shares(self, v: Floats, rule: Rule, dots: Floats, u: Floats) -> list[Floats]:
+        def work(first: int, last: int) -> Floats:
+            sums, height = np.zeros(len(v)), max(1, 140_000 // len(v))
+            for start in range(first, last, height):
+                block = self.cost.gibbs_rows(self.exponent, start, min(last, start + height))
+                sums += dense_sweep(block, start, v, rule, dots, u)
+            return sums
+
+        shares, height = [], max(2, (1 << 27) // len(v))  # in rounds, so that Ctrl-C is heard
+        for first in range(0, len(dots), height):
+            last = min(len(dots), first + height)
+            shares += in_threads(work, first, last, (last - first) * len(v))
+        return shares
+
+
+class SparseKernel(Kernel):
+    def __init__(self, cost: Cost, exponent: Exponent, pairs: Pairs, *, truncated: bool) -> None:
+        super().__init__(cost, exponent)
+        self.truncated = truncated
+        self._arcs = ArcPlan(cost.shape, *pairs, GibbsPlan(cost, exponent).at(*pairs))
+        self._starts = pairs[0].searchsorted(np.arange(cost.shape[0] + 1))
+        self._columns = pairs[1].astype(np.uint32)
+
+    def _shares(self, v: Floats, rule: Rule, dots: Floats, u: Floats) -> list[Floats]:
+        matrix = self._starts, self._columns, self._arcs.amounts
+
+        def work(first: int, last: int) -> Floats:
+            return sparse_sweep(*matrix, first, last, v, rule, dots, u)
+
+        return in_threads(work, 0, len(dots), 2 * len(self._columns))
+
+    def plan(self, a: Floats, b: Floats) -> ArcPlan:
+        return self._arcs.scaled(np.exp(a), np.exp(b))
+
+    def sketch(self, a: Floats, b: Floats, row_sums: Floats, column_sums: Floats) -> Sketch:
+        """A sample in which light entries are rarer and weigh that much more."""
+        plan, wanted = self.plan(a, b), 2 * _SKETCH_ARCS * (len(a) + len(b))
+        if len(plan.amounts) > wanted:
+            lighter = np.minimum(row_sums[plan.rows], column_sums[plan.columns])
+            shares = plan.amounts / np.maximum(lighter, 5e-324)
+            stride = len(shares) // 4000 + 1
+            sample, boost = shares[::stride], 2.0 * _SKETCH_ARCS
+            while boost < 1e14 and np.minimum(sample * 3 * boost, 1).sum() * stride < wanted:
+                boost *= 3
+            chances = np.minimum(shares * boost, 1.0)
+            kept = np.flatnonzero(np.random.default_rng(0).random(len(shares)) < chances)
+            amounts = plan.amounts[kept] / chances[kept]
+            plan = ArcPlan(plan.shape, plan.rows[kept], plan.columns[kept], amounts)
+        return Sketch(plan, np.zeros(len(a)), np.zeros(len(b)))
+
+
+def make_kernel(cost: Cost, exponent: Exponent, log_negligible: float) -> Kernel:
+    """The quickest form that fits. It may drop the entries under exp(log_negligible)."""
+    cells, (f, g) = math.prod(cost.shape), exponent.offsets()
+    if min(cells, cost.stored or cells) <= _NEVER_TRUNCATED:
+        pairs = cost.pairs_below(np.where(f > -np.inf, 0.0, f), np.where(g > -np.inf, 0.0, g), np.inf, cells)
+        assert pairs is not None
+        return SparseKernel(cost, exponent, pairs, truncated=False)
+    # The allowance covers the rounding of potentials that dwarf ε.
+    f, g = (np.where(x > 0, x * (1 + 2.0**-50), x * (1 - 2.0**-50)) for x in (f, g))
+    below = -exponent.epsilon * max(log_negligible, _UNDERFLOW)
+    fits = cells <= max(cost.stored, limits.kernel_entries)
+    listed = 0 < cost.stored < cells
+    share = cost.share_below(f, g, below)
+    most = max(cost.stored, limits.kernel_entries // 2)
+    if listed or (share < (_SPARSE_SHARE if fits else _UNSTREAMED_SHARE) and share * cells < most):
+        pairs = cost.pairs_below(f, g, below, most)
+        if pairs is not None:
+            return SparseKernel(cost, exponent, pairs, truncated=True)
+    return DenseKernel(cost, exponent) if fits else StreamedKernel(cost, exponent)

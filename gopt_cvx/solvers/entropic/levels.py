@@ -1,0 +1,163 @@
+"""One side's potentials, held so that a small ε loses no digits.
+
+φ = base + ε·(fine + offset). The kernel absorbs `base` and `fine`; the solvers move `offset`,
+which is the logarithm of the paper's scaling.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, Mask, weighted_sum
+from gopt_cvx.problem import Side
+
+# The potential of a point that nothing reaches, where its penalty sets no ceiling.
+_UNREACHED = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Level(ABC):
+    """Points that are not `live` can carry no mass, and keep a base and an offset of 0."""
+
+    side: Side
+    log_reference: Floats
+    live: Mask
+    epsilon: float
+    base: Floats
+    fine: Floats
+
+    @staticmethod
+    def of(side: Side, log_reference: Floats, live: Mask, epsilon: float, phi: Floats) -> "Level":
+        """The level at the admissible potentials nearest to φ."""
+        kind = BoxLevel if side.penalty.prices(side.masses) else GeneralLevel
+        bounds = side.penalty.potential_bounds(side.masses)
+        base = np.where(live, np.clip(np.where(np.abs(phi) < _UNREACHED, phi, 0.0), *bounds), 0.0)
+        return kind(side, np.where(live, log_reference, 0.0), live, epsilon, base, 0 * base)
+
+    @cached_property
+    def _limits(self) -> tuple[Floats, Floats]:
+        return self.side.penalty.potential_bounds(self.side.masses)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most that the offsets may be."""
+        low, high = (self._offsets_of(limit) for limit in self._limits)
+        return low, high
+
+    def _offsets_of(self, phi: Floats) -> Floats:
+        return np.where(self.live, (phi - self.base) / self.epsilon - self.fine, 0.0)
+
+    def clipped(self, offsets: Floats) -> Floats:
+        return np.minimum(np.maximum(offsets, self.bounds[0]), self.bounds[1])
+
+    @cached_property
+    def exponent(self) -> tuple[Floats, Floats]:
+        """The side's share of log K: a part in cost units and a part in units of ε."""
+        return np.where(self.live, self.base, -np.inf), self.fine + self.log_reference
+
+    @property
+    def reach(self) -> Floats:
+        """`exponent` as one vector in cost units."""
+        return self.exponent[0] + self.epsilon * self.exponent[1]
+
+    def heaviest(self, minima: Floats) -> Floats:
+        """log of each point's heaviest entry, from its least cost less the other side's reach."""
+        return np.where(self.live, (self.base - minima) / self.epsilon + self.exponent[1], 0.0)
+
+    def absorbed(self, offsets: Floats) -> Self:
+        """The level whose offset 0 is this one's `offsets`."""
+        total = self.fine + offsets
+        base = self.base + self.epsilon * total
+        fine = total - (base - self.base) / self.epsilon
+        for limit, reached in zip(
+            self._limits, (offsets <= self.bounds[0], offsets >= self.bounds[1]), strict=True
+        ):
+            reached &= self.live
+            base, fine = np.where(reached, limit, base), np.where(reached, 0.0, fine)
+        return replace(self, base=base, fine=fine)
+
+    def fitted(self, minima: Floats) -> Self:
+        """The level after a step that takes each point's heaviest entry for its whole marginal."""
+        level = self
+        for _ in range(3):  # a long jump loses digits, which the next one restores
+            offsets = level.step(level.heaviest(minima))
+            level = level.absorbed(offsets)
+            if np.abs(offsets).max() < 1e6:
+                break
+        return level
+
+    def potentials(self, offsets: Floats) -> Floats:
+        floor, ceiling = self._limits
+        phi = np.clip(self.base + self.epsilon * (self.fine + offsets), floor, ceiling)
+        phi = np.where(offsets <= self.bounds[0], floor, phi)
+        phi = np.where(offsets >= self.bounds[1], np.minimum(ceiling, _UNREACHED), phi)
+        return np.where(self.side.most == 0, -np.inf, phi)
+
+    @abstractmethod
+    def step(self, log_sums: Floats) -> Floats:
+        """The best offsets, given the logarithm of the marginal at offset 0."""
+
+    @abstractmethod
+    def slope(self, log_sums: Floats) -> Floats:
+        """−∂step/∂log_sums, from 0 for a pinned potential to 1 for a pinned marginal."""
+
+    @abstractmethod
+    def gain(self, offsets: Floats, earlier: "Level", before: Floats) -> tuple[float, float]:
+        """The rise of D/ε since an earlier level and its offsets, and the size of what was summed."""
+
+
+class BoxLevel(Level):
+    """For the two-price family, whose step is a clip."""
+
+    @cached_property
+    def masses(self) -> Floats:
+        return np.where(self.live, self.side.masses, 0.0)
+
+    @cached_property
+    def _log_masses(self) -> Floats:
+        return np.log(self.masses)
+
+    @cached_property
+    def scaling_bounds(self) -> tuple[Floats, Floats]:
+        low, high = (np.exp(np.clip(bound, -300, 300)) for bound in self.bounds)
+        return low, high
+
+    def step(self, log_sums: Floats) -> Floats:
+        return self.clipped(self._log_masses - log_sums)
+
+    def slope(self, log_sums: Floats) -> Floats:
+        wanted = self._log_masses - log_sums
+        return ((wanted > self.bounds[0]) & (wanted < self.bounds[1])).astype(np.float64)
+
+    def gain(self, offsets: Floats, earlier: Level, before: Floats) -> tuple[float, float]:
+        moved = offsets - before
+        if earlier is not self:
+            moved += (self.base - earlier.base) / self.epsilon + (self.fine - earlier.fine)
+        size = self.masses * (np.abs(moved) + np.abs(offsets))
+        return float((self.masses * moved).sum()), float(size.sum())
+
+
+class GeneralLevel(Level):
+    """For any penalty that has a `step`."""
+
+    def _log_s(self, log_sums: Floats) -> Floats:
+        return log_sums - self.base / self.epsilon - self.fine
+
+    def step(self, log_sums: Floats) -> Floats:
+        penalty, masses = self.side[:2]
+        return self._offsets_of(penalty.step(self._log_s(log_sums), masses, self.epsilon))
+
+    def slope(self, log_sums: Floats) -> Floats:
+        penalty, masses = self.side[:2]
+        return np.where(self.live, penalty._slope(self._log_s(log_sums), masses, self.epsilon), 0.0)
+
+    def gain(self, offsets: Floats, earlier: Level, before: Floats) -> tuple[float, float]:
+        penalty, masses = self.side[:2]
+        new, old = self.potentials(offsets), earlier.potentials(before)
+        values = penalty.dual_value(new, masses), penalty.dual_value(old, masses)
+        size = abs(values[0]) + weighted_sum(masses * self.live, np.abs(new))
+        size *= 1 + 1e11 * penalty._tol  # a numerical D is that much noisier than rounding
+        return (values[0] - values[1]) / self.epsilon, size / self.epsilon

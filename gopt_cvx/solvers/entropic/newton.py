@@ -1,0 +1,131 @@
+"""Damped active-set Newton steps on the dual, solved by preconditioned conjugate gradients.
+
+The Hessian is the Laplacian of a network: each entry of the plan joins two points, each source
+has a spring to the ground and each target one to τ. A potential at its bound has a rigid spring.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats
+from gopt_cvx.solvers.base import Run
+from gopt_cvx.solvers.entropic.frame import Iterate
+from gopt_cvx.solvers.entropic.laplacian import Factor
+from gopt_cvx.solvers.entropic.sweeps import Rule
+
+_LEAST_DAMPING = 1e-14
+_MOST_CG_STEPS = 200
+# A slope under this pins the potential.
+_RIGID = 1e-9
+
+
+def newton_steps(iterate: Iterate, run: Run) -> Iterator[Iterate]:
+    """The iterate after each Newton step and the Sinkhorn step that follows it, without end."""
+    caution = 0.1
+    while True:
+        if max(np.abs(iterate.b).max(), abs(iterate.t)) > 20 and iterate.residual < 1e-9:
+            iterate = iterate.frame.absorbed(iterate.b, iterate.t)  # large offsets lack digits
+        if iterate.residual < np.inf:
+            damping = max(caution * min(iterate.residual, 1.0), _LEAST_DAMPING)
+            step = _System(iterate, damping).solve(run)
+            iterate, length = _search(iterate, step, run)
+            caution = max(caution / 4, 1e-18) if length == 1 else min(caution / length, 1e12)
+        yield (iterate := iterate.next())
+
+
+def _search(iterate: Iterate, step: Floats, run: Run) -> tuple[Iterate, float]:
+    """Backtrack along the projected step; return the first better iterate and the share taken."""
+    frame, length = iterate.frame, 1.0
+    while length > 1e-4 and run.seconds_left > 0 and np.isfinite(step).all():
+        b = frame.target.clipped(iterate.b + length * step[:-1])
+        trial = frame.at(b, iterate.t + length * float(step[-1]))
+        if (gain := trial.gain(iterate)) > 0 or (gain == 0 and trial.residual < iterate.residual):
+            return trial, length
+        length /= 3
+    return iterate, length
+
+
+class _System:
+    """The Newton equations in the target's offsets and then t, with the source eliminated."""
+
+    def __init__(self, iterate: Iterate, damping: float) -> None:
+        self.iterate, frame = iterate, iterate.frame
+        self.mass = frame.problem.mass
+        columns, rows = iterate.columns, iterate.rows
+        faint = 1e-100 * iterate.moved
+        self.row_slopes = np.where(rows > faint, frame.source.slope(iterate.log_dots), 0.0)
+        slopes, change = frame.target.slope(iterate.log_sums), iterate.stepped - iterate.b
+        self.free = (slopes > _RIGID) & (columns > faint) & (np.abs(change) < 30)
+        slopes = np.where(self.free, slopes, 1.0)
+        self.springs = np.append(columns * (1 / slopes - 1 + damping), damping * iterate.moved)
+        self.unknown = np.append(self.free, self.mass is not None)
+        zeros = np.zeros(len(rows))
+        weights = self.row_slopes * iterate.sweep.u / np.maximum(iterate.sweep.dots, 1e-300)
+        self.rule = Rule(False, weights, zeros, zeros)
+        self.pinned = np.append(np.where(self.free, 0.0, change), 0.0)
+        # The mass that each free target lacks: exact for the two-price family and for KL.
+        lacking = columns * np.expm1(np.minimum(change / slopes, np.maximum(change, 1.0)))
+        gradient = np.append(lacking, (self.mass or 0.0) - iterate.moved)
+        self.gradient = np.where(self.unknown, gradient, 0.0)
+        if self.pinned.any():
+            self.gradient -= self._times(np.clip(self.pinned, -1.0, 1.0))
+        self.factor = self._factor()
+
+    def _times(self, step: Floats) -> Floats:
+        iterate, shifts = self.iterate, step[:-1] + step[-1]
+        returned = iterate.frame.kernel.sweep(iterate.v * shifts, self.rule).sums
+        flows = iterate.columns * shifts - iterate.v * returned
+        return np.where(self.unknown, np.append(flows, flows.sum()) + self.springs * step, 0.0)
+
+    def _factor(self) -> Factor:
+        """The network on a sketch of the plan. Its nodes are the targets, τ, then the sources."""
+        iterate, m = self.iterate, len(self.free)
+        plan, row_rest, column_rest = iterate.frame.kernel.sketch(
+            iterate.a, iterate.b + iterate.t, iterate.rows, iterate.columns
+        )
+        loose = self.row_slopes > _RIGID
+        ground = m + 1 + len(loose)
+        hub = ground if self.mass is None else m
+        targets = np.where(self.free, np.arange(m), hub)
+        sources = np.where(loose, np.arange(m + 1, ground), ground)
+        row_springs = iterate.rows * (1 / np.where(loose, self.row_slopes, 1.0) - 1)
+        tails = np.concatenate([targets[plan.columns], targets, targets, [hub], sources])
+        heads = np.full(len(tails), ground)
+        heads[: len(plan.rows) + m] = np.append(sources[plan.rows], np.full(m, hub))
+        weights = np.concatenate(
+            [plan.amounts, self.springs[:-1], column_rest, self.springs[-1:], row_springs + row_rest]
+        )
+        inner = (tails < ground) & (heads < ground) & (tails != heads) & (weights > 0)
+        outer = (tails == ground) != (heads == ground)
+        grounded = np.bincount(np.minimum(tails, heads)[outer], weights[outer], ground)
+        self.nodes = ground
+        ends = np.column_stack([tails[inner], heads[inner]])
+        return Factor(ends, weights[inner], grounded.astype(np.float64))
+
+    def _preconditioned(self, residual: Floats) -> Floats:
+        m, currents = len(self.free), np.zeros(self.nodes)
+        currents[:m] = residual[:m]
+        currents[m] = 0.0 if self.mass is None else residual[m] - residual[:m].sum()
+        levels = self.factor.solve(currents)[: m + 1]
+        levels[:m] -= levels[m]
+        return np.where(self.unknown, levels, 0.0)
+
+    def solve(self, run: Run) -> Floats:
+        """The step, the more exact the nearer the optimum."""
+        step, residual = np.zeros(len(self.gradient)), self.gradient
+        forcing = min(0.1, max(self.iterate.residual**0.5, 1e-4))
+        enough = max(forcing * np.abs(residual).sum(), 1e-17 * self.iterate.moved)
+        direction, energy = step, 1.0
+        for _ in range(_MOST_CG_STEPS):
+            guess = self._preconditioned(residual)
+            energy, before = (guess * residual).sum(), energy
+            direction = guess + direction * (energy / before)
+            pushed = self._times(direction)
+            if not (energy > 0 and (curvature := (pushed * direction).sum()) > 0):
+                break
+            step = step + direction * (energy / curvature)
+            residual = residual - pushed * (energy / curvature)
+            if np.abs(residual).sum() <= enough or run.seconds_left <= 0:
+                break
+        return step + self.pinned
