@@ -62,7 +62,7 @@ _PENDING = {
     "AsymmetricTV": "penalties.asymmetric_tv",
     "primal": "modeling.primal",
     "dual": "modeling.dual",
-    "transport_model": "modeling.primal",
+    "transport_model": "modeling.block",
     "Cvxpy": "solvers.cvxpy",
     "Sinkhorn": "solvers.entropic",
     "solve_exact": "solvers.exact",

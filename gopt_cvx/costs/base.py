@@ -133,6 +133,12 @@ class Cost(ABC):
         sizes = self.magnitudes
         return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
 
+    @property
+    def ample(self) -> float:
+        """A price above the costs that are likely to be used, but not above absurd ones."""
+        sizes = self.magnitudes
+        return 2 * float(min(sizes[-1], 1e3 * sizes[len(sizes) // 10])) if len(sizes) else 1.0
+
     def share_below(self, f: Floats, g: Floats, below: float) -> float:
         """An estimate of the fraction of all pairs that `pairs_below` would return."""
         rows, columns = self.sample_pairs()

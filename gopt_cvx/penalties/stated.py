@@ -1,7 +1,6 @@
 """What can be learnt of a penalty from its CVXPY expression alone, by small solves."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from gopt_cvx.arrays import Floats
+from gopt_cvx.conic import run_solver
 from gopt_cvx.errors import InputError
 from gopt_cvx.penalties.formulas import with_constraints
 
@@ -122,7 +122,10 @@ class Stated:
         most, phi = 30.0 * len(phi), np.where(np.isneginf(phi), 0.0, phi)
         try:
             masses = cp.Variable(len(phi))
-            joint, pin = Stated(self.state, self.unit * masses, self.p), masses == self.p / self.unit
+            joint, pin = (
+                Stated(self.state, self.unit * masses, self.p),
+                masses == self.p / self.unit,
+            )
             if found := joint._least(phi, most, [pin]):
                 return np.asarray(-pin.dual_value * found[1] / self.unit)
         except InputError:
@@ -182,13 +185,10 @@ def _minimise(objective: Any, constraints: list[Any]) -> tuple[float, float] | N
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
     for tol in (1e-11, 1e-9, 1e-8):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
-        except cp.SolverError:
-            continue
-        if problem.status == cp.OPTIMAL:
+        with np.errstate(all="ignore"):
+            status = run_solver(problem, cp.CLARABEL, tol).status
+        if status == cp.OPTIMAL:
             return float(problem.solution.opt_val), 10 * tol
-        if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        if status in (cp.INFEASIBLE, cp.UNBOUNDED):
             break
     return None

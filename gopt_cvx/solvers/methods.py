@@ -5,12 +5,21 @@ from typing import Any
 from gopt_cvx.errors import InputError, UnsupportedError
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Solver
+from gopt_cvx.solvers.cvxpy import Cvxpy
+from gopt_cvx.solvers.entropic import Dykstra, Newton, Sinkhorn, SinkhornThenNewton
+from gopt_cvx.solvers.lp import LinearProgram
 from gopt_cvx.solvers.simplex import Simplex
 
 METHODS: dict[str, Solver] = {
     "simplex": Simplex(),
+    "lp": LinearProgram(),
+    "sinkhorn": Sinkhorn(),
+    "newton": Newton(),
+    "dykstra": Dykstra(),
+    "cvxpy": Cvxpy(),
+    "cvxpy-dual": Cvxpy(dual=True),
 }
-_AUTO = (METHODS["simplex"],)
+_AUTO = (METHODS["simplex"], SinkhornThenNewton(), METHODS["cvxpy"])
 
 
 def as_solver(method: Any) -> Solver:

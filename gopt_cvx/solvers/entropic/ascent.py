@@ -68,7 +68,9 @@ class Ascent(Solver):
         vertex_first = epsilon < _VERTEX_BELOW * spread
         for by_vertex in (vertex_first, not vertex_first):
             if not by_vertex:
-                yield starts.near(epsilon, self._ladder(starts, _LADDER_TOP * spread, run), accuracy)
+                yield starts.near(
+                    epsilon, self._ladder(starts, _LADDER_TOP * spread, run), accuracy
+                )
             elif vertex := starts.vertex(run):
                 yield starts.near(epsilon, vertex.potentials, accuracy)
 

@@ -140,7 +140,9 @@ def make_kernel(cost: Cost, exponent: Exponent, log_negligible: float) -> Kernel
     """The quickest form that fits. It may drop the entries under exp(log_negligible)."""
     cells, (f, g) = math.prod(cost.shape), exponent.offsets()
     if min(cells, cost.stored or cells) <= _NEVER_TRUNCATED:
-        pairs = cost.pairs_below(np.where(f > -np.inf, 0.0, f), np.where(g > -np.inf, 0.0, g), np.inf, cells)
+        pairs = cost.pairs_below(
+            np.where(f > -np.inf, 0.0, f), np.where(g > -np.inf, 0.0, g), np.inf, cells
+        )
         assert pairs is not None
         return SparseKernel(cost, exponent, pairs, truncated=False)
     # The allowance covers the rounding of potentials that dwarf ε.

@@ -94,7 +94,13 @@ class _System:
         heads = np.full(len(tails), ground)
         heads[: len(plan.rows) + m] = np.append(sources[plan.rows], np.full(m, hub))
         weights = np.concatenate(
-            [plan.amounts, self.springs[:-1], column_rest, self.springs[-1:], row_springs + row_rest]
+            [
+                plan.amounts,
+                self.springs[:-1],
+                column_rest,
+                self.springs[-1:],
+                row_springs + row_rest,
+            ]
         )
         inner = (tails < ground) & (heads < ground) & (tails != heads) & (weights > 0)
         outer = (tails == ground) != (heads == ground)

@@ -51,7 +51,9 @@ class Starts:
         problem = self.problem
         frame = _with_fitted_tau(self.frame(problem.epsilon, None, 1.0))
         total = problem._cost.gibbs_mass(frame.exponent)
-        tau = frame.tau + problem.epsilon * (frame.fine + np.log(problem.mass or 1.0) - np.log(total))
+        tau = frame.tau + problem.epsilon * (
+            frame.fine + np.log(problem.mass or 1.0) - np.log(total)
+        )
         return Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]), float(tau))
 
     def spread(self) -> float:

@@ -34,7 +34,7 @@ class Simplex(Solver):
 def searched(problem: Problem, run: Run) -> Search:
     """The finished floating-point search of the problem without its entropy."""
     network = Network.of(problem)
-    search = Search(network, run, network.first_cap())
+    search = Search(network, run, network.cost.ample)
     search.solve(run.init)
     return search
 

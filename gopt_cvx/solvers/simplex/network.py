@@ -65,13 +65,6 @@ class Network:
             np.arange(root + 1 + len(back)) <= root,
         )
 
-    def first_cap(self) -> float:
-        """A cap above the costs that are likely to be used, but not above absurd ones."""
-        sizes = self.cost.magnitudes
-        if not len(sizes):
-            return 1.0
-        return 2 * float(min(sizes[-1], 1e3 * sizes[len(sizes) // 10]))
-
     def sample(self, share: float) -> tuple["Network", Indices, Indices] | None:
         """A smaller network like this one, and the sources and targets that it keeps."""
         n, generator = self.cost.shape[0], np.random.default_rng(0)

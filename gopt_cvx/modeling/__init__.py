@@ -1,0 +1,1 @@
+"""A problem as CVXPY objects, and their values back as a plan and potentials."""

@@ -1,0 +1,125 @@
+"""Transport as a block in a larger model, whose data may be CVXPY expressions."""
+
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx.arrays import as_amount, as_masses, is_expression
+from gopt_cvx.costs import as_cost
+from gopt_cvx.costs.base import split_keys
+from gopt_cvx.errors import InputError
+from gopt_cvx.modeling.primal import PrimalModel, build_primal, primal
+from gopt_cvx.modeling.statement import Statement, open_pairs, require_model_size
+from gopt_cvx.penalties.base import Penalty, require_penalty
+from gopt_cvx.penalties.two_price import Equal, Free
+from gopt_cvx.problem import Problem, Reference, as_reference
+
+_EQUAL = Equal()
+
+
+def transport_model(
+    cost: Any,
+    p: Any = None,
+    q: Any = None,
+    *,
+    source: Penalty = _EQUAL,
+    target: Penalty = _EQUAL,
+    mass: Any = None,
+    epsilon: Any = 0.0,
+    reference: Reference = None,
+) -> PrimalModel:
+    """The model of `primal`, from the arguments of `Problem`.
+
+    The cost, masses, weights, `mass` and `epsilon` may be Parameters, and the model is then DPP.
+    Weights and `epsilon` need `nonneg=True`. `p`, `q` and `mass` may be affine in Variables.
+
+    >>> import cvxpy as cp, gopt_cvx as gx
+    >>> mass, cap = cp.Parameter(value=1.5), gx.AtMost()
+    >>> model = transport_model([[1.0, 4.0]], [2], [1, 1], source=cap, target=cap, mass=mass)
+    >>> round(float(model.problem.solve(solver="HIGHS")), 9)
+    3.0
+    """
+    require_penalty(source, "source")
+    require_penalty(target, "target")
+    symbolic = any(map(is_expression, (cost, p, q, mass, epsilon)))
+    if not (symbolic or source._has_parameters or target._has_parameters):
+        settings = {"mass": mass, "epsilon": epsilon, "reference": reference}
+        return primal(Problem(cost, p, q, source=source, target=target, **settings))
+    cost = cost if is_expression(cost) else as_cost(cost)
+    if len(cost.shape) != 2 or 0 in cost.shape:
+        raise InputError(f"cost has shape {cost.shape}. Pass a matrix with points on both sides.")
+    n, m = cost.shape
+    masses = _masses(p, "p", n), _masses(q, "q", m)
+    source._check(masses[0], "source")
+    target._check(masses[1], "target")
+    epsilon = _epsilon(epsilon)
+    checked = as_reference(reference, n, m)
+    parts = (masses if isinstance(checked, str) else checked) if epsilon is not None else None
+    parts = parts or (np.ones(n), np.ones(m))
+    if all(is_expression(part) and part.variables() for part in parts):
+        raise InputError(
+            'reference="product" is not convex when both p and q are Variables. Pass fixed vectors.'
+        )
+    rows, columns, costs = _pairs(cost, [np.ones(x.size) if is_expression(x) else x for x in parts])
+    first, second = (x if is_expression(x) else np.log(x + (x == 0)) for x in parts)
+    statement = Statement(
+        (n, m),
+        rows,
+        columns,
+        costs,
+        (source, target),
+        masses,
+        _mass(mass),
+        epsilon,
+        (first, second),
+    )
+    return build_primal(statement)
+
+
+def _pairs(cost: Any, reference: list[Any]) -> tuple[Any, Any, Any]:
+    """The pairs that the cost and the reference measure allow, and their costs."""
+    import cvxpy as cp
+
+    if not is_expression(cost):
+        bare = Problem(cost, source=Free(), target=Free(), epsilon=1.0, reference=tuple(reference))
+        rows, columns = open_pairs(bare)
+        return rows, columns, cost.at(rows, columns)
+    if not cost.is_constant():
+        raise InputError("cost holds a Variable, so ⟨c,γ⟩ is not convex. Use a Parameter.")
+    require_model_size(cost.size)
+    keys = np.flatnonzero(np.outer(reference[0] > 0, reference[1] > 0))
+    flat = cp.vec(cost, order="C")
+    return *split_keys(keys, cost.shape[1]), flat if len(keys) == cost.size else flat[keys]
+
+
+def _masses(value: Any, name: str, size: int) -> Any:
+    import cvxpy as cp
+
+    if not is_expression(value):
+        return as_masses(np.full(size, 1 / size) if value is None else value, name, size)
+    if value.size != size or max(value.shape, default=1) != size or not value.is_affine():
+        raise InputError(
+            f"{name} is {value.curvature.lower()} with shape {value.shape}. Pass an affine vector "
+            f"of {size} entries, one a point."
+        )
+    return value if value.ndim == 1 else cp.vec(value, order="C")
+
+
+def _mass(value: Any) -> Any:
+    import cvxpy as cp
+
+    if not is_expression(value):
+        return None if value is None else as_amount(value, "mass")
+    if value.size != 1 or not value.is_affine():
+        raise InputError(f"mass is {value}. Pass one number, or an affine expression of size 1.")
+    return cp.sum(value)
+
+
+def _epsilon(value: Any) -> Any:
+    import cvxpy as cp
+
+    if not is_expression(value):
+        return as_amount(value, "epsilon") or None
+    if value.size != 1 or not (value.is_constant() and value.is_nonneg()):
+        raise InputError(f"epsilon is {value}. Pass a number, or a Parameter with nonneg=True.")
+    return cp.sum(value) if value.ndim else value

@@ -1,0 +1,92 @@
+"""The data of a model: the pairs that it holds, and everything else in the model's units."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Indices
+from gopt_cvx.certificate.upper import ranking_offsets
+from gopt_cvx.costs.base import Pairs
+from gopt_cvx.errors import UnsupportedError
+from gopt_cvx.penalties.base import Penalty
+from gopt_cvx.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """`costs`, `masses`, `mass` and `epsilon` are numbers or CVXPY expressions.
+
+    `log_reference` has a vector a side. `detour`, if given, is the cost of a route that joins
+    every source to every target, which keeps a model on a few pairs feasible.
+    """
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+    costs: Any
+    penalties: tuple[Penalty, Penalty]
+    masses: tuple[Any, Any]
+    mass: Any
+    epsilon: Any
+    log_reference: tuple[Any, Any]
+    detour: float | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, pairs: Pairs | None = None) -> "Statement":
+        """The problem on these pairs, or on all that can carry mass."""
+        if 0 in problem.shape:
+            raise UnsupportedError("CVXPY has no empty vectors. Use solve() for an empty measure.")
+        rows, columns = pairs or open_pairs(problem)
+        first, second = (np.where(np.isinf(x), 0.0, x) for x in problem._log_reference)
+        return cls(
+            problem.shape,
+            rows,
+            columns,
+            problem._cost.at(rows, columns),
+            (problem.source, problem.target),
+            (problem.p, problem.q),
+            problem.mass,
+            problem.epsilon or None,
+            (first, second),
+        )
+
+    def in_units(self, cost: float, mass: float) -> "Statement":
+        """The same problem, when costs and masses are counted in these units."""
+        return replace(
+            self,
+            costs=self.costs / cost,
+            penalties=tuple(penalty._in_units(cost, mass) for penalty in self.penalties),  # type: ignore[arg-type]
+            masses=(self.masses[0] / mass, self.masses[1] / mass),
+            mass=self.mass and self.mass / mass,
+            epsilon=self.epsilon and self.epsilon / cost,
+            log_reference=(self.log_reference[0] - math.log(mass), self.log_reference[1]),
+            detour=self.detour and self.detour / cost,
+        )
+
+    def incidence(self, side: int) -> Any:
+        """The sparse matrix that sums the pairs' amounts into one side's marginal."""
+        points, count = (self.rows, self.columns)[side], len(self.rows)
+        entries = np.ones(count), (points, np.arange(count))
+        return scipy.sparse.csr_array(entries, (self.shape[side], count))
+
+
+def require_model_size(pairs: int) -> None:
+    instead = 'Use solve(), whose methods keep to the pairs in use ("cvxpy" does at epsilon = 0)'
+    limits.require("model_cells", pairs, "The full CVXPY model", instead)
+
+
+def open_pairs(problem: Problem) -> Pairs:
+    """The allowed pairs. With entropy, not those of closed points, whose cones have no interior."""
+    cost, cells = problem._cost, math.prod(problem.shape)
+    if not cost.has_forbidden:
+        require_model_size(cells)
+    f, g = ranking_offsets(problem, None) if problem.epsilon else map(np.zeros, problem.shape)
+    pairs = cost.pairs_below(f, g, np.inf, limits.model_cells)
+    if pairs is None:
+        require_model_size(cost.stored)
+    assert pairs is not None
+    return pairs

@@ -1,0 +1,213 @@
+"""The primal or the dual model, solved by one of CVXPY's solvers after another."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gopt_cvx import limits
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.certificate.upper import ranking_offsets
+from gopt_cvx.conic import DIALECTS, run_solver
+from gopt_cvx.costs.base import Pairs, distinct, split_keys
+from gopt_cvx.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
+from gopt_cvx.modeling.dual import build_dual
+from gopt_cvx.modeling.primal import build_primal
+from gopt_cvx.modeling.statement import Statement
+from gopt_cvx.plans import ArcPlan
+from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.base import Answer, Run, Solver
+
+_FULL_MODEL_UP_TO = 4096
+_SEED_ARCS, _PRICED_ARCS, _KEPT_ARCS = 5, 3, 4
+_MOST_ROUNDS = 200
+
+
+@dataclass(frozen=True)
+class Cvxpy(Solver):
+    """Rescale, state the primal or the `dual` in CVXPY, and solve it.
+
+    `solver` is "HIGHS", "CLARABEL", "ECOS" or "SCS"; with None, each that suits the problem is
+    tried until one is certified. At ε = 0 a large problem is solved on a working set of pairs,
+    and the others are priced; `working_set` forces or forbids that.
+
+    >>> import gopt_cvx as gx
+    >>> gx.solve(gx.sopt([[1.0], [2.0]], [1, 1], [1.5]), Cvxpy("CLARABEL", dual=True)).status
+    'optimal'
+    """
+
+    solver: str | None = None
+    dual: bool = False
+    working_set: bool | None = None
+    name, tol = "cvxpy", 1e-6
+    options = frozenset({"max_iter", "time_limit", "progress"})
+
+    def __post_init__(self) -> None:
+        if self.solver is not None and str(self.solver).upper() not in DIALECTS:
+            raise InputError(f"solver is {self.solver!r}. Pass one of {', '.join(DIALECTS)}.")
+        if self.dual not in (True, False) or self.working_set not in (True, False, None):
+            raise InputError(f"{self!r} has a bad setting. Pass True or False.")
+
+    @property
+    def _label(self) -> str:
+        return "cvxpy-dual" if self.dual else "cvxpy"
+
+    def _objection(self, problem: Problem) -> str | None:
+        if self.working_set and problem.epsilon:
+            return "needs epsilon = 0 for a working set"
+        for penalty in (problem.source, problem.target):
+            if self.dual and not penalty._offers("dual_expression"):
+                return f"needs a dual_expression, which {penalty!r} does not define"
+        return None
+
+    def _candidates(self, problem: Problem, run: Run) -> list[str]:
+        import cvxpy as cp
+
+        installed = [name for name in DIALECTS if name in cp.installed_solvers()]
+        timed = [name for name in installed if DIALECTS[name].time_limit or run.time_limit is None]
+        if self.solver is None:
+            linear = problem._prices is not None and not problem.epsilon
+            return [name for name in timed if linear or name != "HIGHS"]
+        name = self.solver.upper()
+        if name not in installed:
+            raise UnsupportedError(f'{name} is not installed. For ECOS, install the extra "ecos".')
+        if name not in timed:
+            raise UnsupportedError(f"{name} cannot honour time_limit. Leave it out, or use SCS.")
+        return [name]
+
+    def _answers(self, problem: Problem, run: Run) -> Iterator[Answer]:
+        cells = min(math.prod(problem.shape), problem._cost.stored or math.inf)
+        if problem.epsilon or self.working_set is not None:
+            modes = [bool(self.working_set)]
+        else:  # a working set also leaves out absurd costs, which ruin the scaling
+            modes = [False, True] if cells <= min(_FULL_MODEL_UP_TO, limits.model_cells) else [True]
+        for solver in self._candidates(problem, run):
+            for working_set in modes:
+                for attempt in _attempts(problem, run, solver, self.dual):
+                    if run.exhausted:
+                        return
+                    yield from attempt.priced() if working_set else attempt.whole()
+
+
+def _attempts(problem: Problem, run: Run, solver: str, dual: bool) -> Iterator["_Attempt"]:
+    """Units in which typical numbers are near 1; then, if they differ, those of the answer."""
+    totals = [total for total in (problem.p.sum(), problem.q.sum()) if total > 0]
+    moved = problem.mass or min(totals, default=1.0)
+    cost = max(problem._cost.typical, problem.epsilon)
+    first = _Attempt(problem, run, solver, dual, cost, moved / max(problem.shape))
+    yield first
+    if first.seen is not None and first.seen[0] > 0:
+        moved, price = first.seen
+        cost, mass = price or cost, moved / max(problem.shape)
+        if not (0.2 < cost / first.cost_unit < 5 and 0.2 < mass / first.mass_unit < 5):
+            yield _Attempt(problem, run, solver, dual, cost, mass)
+
+
+class _Found(NamedTuple):
+    answer: Answer
+    detoured: bool
+
+
+@dataclass
+class _Attempt:
+    problem: Problem
+    run: Run
+    solver: str
+    dual: bool
+    cost_unit: float
+    mass_unit: float
+    #: The mass that the latest answer moved, and the mean size of its potentials.
+    seen: tuple[float, float] | None = None
+
+    def whole(self) -> Iterator[Answer]:
+        if found := self._solve(Statement.of(self.problem)):
+            yield found.answer
+
+    def priced(self) -> Iterator[Answer]:
+        """Solve on a few pairs, add those that the potentials favour, and repeat."""
+        problem, cost = self.problem, self.problem._cost
+        detour, offsets = cost.ample, ranking_offsets(problem, None)
+        pairs = cost.cheapest(*offsets, _SEED_ARCS, detour)
+        for _ in range(_MOST_ROUNDS):
+            found = self._solve(replace(Statement.of(problem, pairs), detour=detour))
+            if found is None:
+                return
+            yield found.answer
+            if self.run.exhausted:
+                return
+            if (grown := self._repriced(pairs, found.answer)) is not None:
+                pairs = grown
+            elif found.detoured and detour < 1e9 * self.cost_unit:
+                detour *= 8
+            else:
+                return
+
+    def _repriced(self, pairs: Pairs, answer: Answer) -> Pairs | None:
+        """The pairs with the best of those that would improve the plan, or None if none would."""
+        cost, (n, m) = self.problem._cost, self.problem.shape
+        f, g = ranking_offsets(self.problem, answer.potentials)
+        f = f + (answer.potentials.tau or 0.0)
+        keys, (rows, columns) = pairs[0] * m + pairs[1], cost.cheapest(f, g, _PRICED_ARCS)
+        reduced = cost.at(rows, columns) - f[rows] - g[columns]
+        offered = rows * m + columns
+        if not ((reduced < 0) & ~np.isin(offered, keys)).any():
+            return None
+        sane = reduced < 1e3 * self.cost_unit
+        return split_keys(distinct(np.append(keys, offered[sane])), m)
+
+    def _solve(self, statement: Statement) -> _Found | None:
+        problem, run = self.problem, self.run
+        with np.errstate(all="ignore"):
+            scaled = statement.in_units(self.cost_unit, self.mass_unit)
+            model = build_dual(scaled) if self.dual else build_primal(scaled, linked=True)
+            steps = None if run.max_iter is None else run.max_iter - run.iterations
+            # An entropic plan is only as good as the root of the gap.
+            tol = run.tol * (1e-6 if problem.epsilon else 1e-4)
+            outcome = run_solver(model.problem, self.solver, tol, steps, run.seconds_left)
+        run.advance(1.0, max(outcome.steps, 1))
+        if not outcome.has_values:
+            self._explain(outcome.status)
+            return None
+        amounts, phi, psi, tau, detoured = model._values()
+        if not all(np.isfinite(part).all() for part in (amounts, phi, psi, tau)):
+            return None
+        amounts = np.maximum(amounts, 0.0) * self.mass_unit
+        plan = ArcPlan(problem.shape, statement.rows, statement.columns, amounts)
+        moved = float(amounts.sum())
+        sizes = np.abs(phi)[plan.rows] + np.abs(psi)[plan.columns] + abs(tau)
+        self.seen = moved, self.cost_unit * float(amounts @ sizes) / (moved or 1.0)
+        potentials = Potentials(phi * self.cost_unit, psi * self.cost_unit, tau * self.cost_unit)
+        answer = Answer(plan, _with_closed_points(problem, potentials))
+        return _Found(answer, detoured * self.mass_unit > 1e-9 * moved)
+
+    def _explain(self, status: str) -> None:
+        """Raise what the solver found, if the checks made before solving could have missed it."""
+        source, target = self.problem.source, self.problem.target
+        if status == "unsuited":
+            raise UnsupportedError(f"{self.solver} cannot solve this model. Use CLARABEL or SCS.")
+        if (source._bounds_say_all and target._bounds_say_all) or status not in (
+            "infeasible",
+            "unbounded",
+        ):
+            return
+        if (status == "infeasible") != self.dual:
+            raise InfeasibleError(
+                f"{self.solver} finds that no plan meets the penalties' constraints. Loosen them."
+            )
+        raise UnboundedError(
+            f"{self.solver} finds the problem unbounded. Raise the costs or the penalties."
+        )
+
+
+def _with_closed_points(problem: Problem, potentials: Potentials) -> Potentials:
+    """The model says nothing of points that no pair of it reaches."""
+    phi, psi, tau = potentials
+    if not problem.epsilon:
+        return potentials
+    phi, psi = (
+        np.where(side.most == 0, -np.inf, x)
+        for side, x in zip(problem._sides, (phi, psi), strict=True)
+    )
+    return Potentials(phi, psi, tau)
