@@ -116,6 +116,10 @@ class Penalty(ABC):
         """∂F/∂weight for each point, if the penalty has weights."""
         return None
 
+    def _kl_weights(self, p: Floats) -> Floats | None:
+        """ρ, if D = Σ ρp·(1 − exp(−φ/ρ)) within `potential_bounds`; ∞ makes that linear."""
+        return np.full(len(p), np.inf) if self.prices(p) else None
+
     def _in_units(self, cost: float, mass: float) -> "Penalty":
         """The penalty when costs and masses are counted in these units."""
         return _Rescaled(self, cost, mass)

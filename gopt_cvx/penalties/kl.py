@@ -50,6 +50,10 @@ class KL(BuiltIn):
         with np.errstate(divide="ignore"):
             return 1 / (1 + epsilon / weight_kinds(self.weight, p)[0])
 
+    def _kl_weights(self, p: Floats) -> Floats:
+        rho, _, soft = weight_kinds(self.weight, p)
+        return np.where(soft, rho, np.inf)
+
     def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
         rho, exact, soft = weight_kinds(self.weight, p)
         gains = np.where(exact, phi, 0.0)

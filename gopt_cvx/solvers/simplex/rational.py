@@ -16,7 +16,7 @@ from gopt_cvx.solvers.simplex.search import Search, spread_order
 
 def finish(problem: Problem, search: Search, *, exhaustive: bool) -> ExactSolution | None:
     """The exact optimum with its proof, or None if the run is exhausted first."""
-    p, q, mass = _agreeing_masses(problem)
+    p, q, mass = agreeing_masses(problem)
     exact = _ExactSearch(search, [*p, *q], mass or Fraction(0))
     if not exact.solve():
         return None
@@ -29,7 +29,7 @@ def finish(problem: Problem, search: Search, *, exhaustive: bool) -> ExactSoluti
 Data = tuple[Numbers, Numbers, Fraction | None]
 
 
-def _agreeing_masses(problem: Problem) -> Data:
+def agreeing_masses(problem: Problem) -> Data:
     """The masses as fractions, a side rescaled if its total just misses the one asked of it."""
     masses = [np.array([Fraction(x) for x in side.masses], dtype=object) for side in problem._sides]
     mass = None if problem.mass is None else Fraction(problem.mass)

@@ -1,0 +1,43 @@
+"""Answers beyond floating point."""
+
+import numbers
+
+import numpy as np
+
+from gopt_cvx.certificate.exact import ExactSolution, as_units, prove
+from gopt_cvx.certificate.existence import require_optimum
+from gopt_cvx.errors import InputError, UnsupportedError
+from gopt_cvx.problem import Problem, require_problem
+from gopt_cvx.solvers.base import Run
+from gopt_cvx.solvers.precise import solve_precisely
+from gopt_cvx.solvers.simplex import searched
+from gopt_cvx.solvers.simplex.rational import agreeing_masses, finish
+
+
+def solve_exact(problem: Problem, digits: int = 30) -> ExactSolution:
+    """The optimum in `Fraction`s for ε = 0, or in mpmath numbers to `digits` digits for ε > 0.
+
+    Inputs count at their exact binary values. Where totals that must agree differ in their last
+    bits, the masses are rescaled exactly (q, if the total is free), and the result's `p` and `q`
+    show it. ε = 0 serves the two-price family, and ε > 0 serves `KL` too.
+
+    >>> solve_exact(Problem([[0.0, 2.0], [2.0, 1.0]], [1, 2], [2, 1])).value
+    Fraction(3, 1)
+    """
+    require_problem(problem)
+    if not isinstance(digits, numbers.Integral) or isinstance(digits, bool) or digits < 1:
+        raise InputError(f"digits is {digits!r}. Pass a whole number ≥ 1.")
+    if problem.epsilon:
+        return solve_precisely(problem, int(digits))
+    if problem._prices is None:
+        raise UnsupportedError(
+            "solve_exact at epsilon = 0 needs penalties of the two-price family, such as TV. "
+            "Use solve(), or an epsilon > 0."
+        )
+    require_optimum(problem)
+    if 0 in problem.shape:
+        phi, psi = (as_units(np.where(np.isinf(a), 0.0, a)) for a in problem._prices[::2])
+        return prove(problem, {}, (phi, psi, 0), agreeing_masses(problem), exhaustive=True)
+    exact = finish(problem, searched(problem, Run("simplex", 1e-9)), exhaustive=True)
+    assert exact is not None  # the run has no limit
+    return exact

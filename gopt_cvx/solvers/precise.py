@@ -1,0 +1,222 @@
+"""Newton's method on the entropic dual in mpmath, from the floating-point answer.
+
+Potentials are counted in units of ε, so that γ = K·exp(a ⊕ b + t).
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Floats, Mask
+from gopt_cvx.certificate.exact import ExactSolution, Numbers
+from gopt_cvx.errors import ConvergenceError, UnsupportedError
+from gopt_cvx.problem import Problem, Side, Terms
+from gopt_cvx.solvers.entropic.starts import Starts
+from gopt_cvx.solvers.simplex.rational import agreeing_masses
+from gopt_cvx.solvers.solve import solve
+
+_GUARD_DIGITS, _MOST_STEPS = 5, 500
+
+
+def solve_precisely(problem: Problem, digits: int) -> ExactSolution:
+    """The optimum, with marginals and duality gap right to `digits` digits."""
+    import mpmath
+
+    for side in problem._sides:
+        if side.penalty._kl_weights(side.masses) is None:
+            raise UnsupportedError(
+                f"solve_exact serves KL and the two-price family, not {side.penalty!r}. Use the "
+                'method "newton".'
+            )
+    limits.require("precise_points", max(problem.shape), "A side for solve_exact", 'Use "newton"')
+    start = solve(problem, "newton", strict=False)
+    prices = np.abs(np.concatenate([*start.potentials, [start.mass_potential]]))
+    context = mpmath.mp.clone()  # the caller's precision is left alone
+    # The dual rises by the square of the residual, and exponents use up digits of their own.
+    exponents = prices[prices < 1e90].max() / problem.epsilon
+    context.dps = 2 * (digits + _GUARD_DIGITS) + 20 + int(math.log10(1 + exponents))
+    dual = _Dual(problem, context)
+    point = dual.start(start.potentials, start.mass_potential)
+    aim, caution = context.mpf(10) ** -(digits + _GUARD_DIGITS), context.mpf(1e-3)
+    for _ in range(_MOST_STEPS):
+        if point.residual <= aim and (result := dual.result(point, aim)) is not None:
+            return result
+        point, length = _search(point, point.newton(caution * min(point.residual, 1)))
+        caution = max(caution / (16 if length >= 1 else length), aim)
+    raise ConvergenceError(
+        f"solve_exact reached only a residual of {float(point.residual):.1e}. Ask for fewer digits.",
+        start,
+    )
+
+
+def _search(point: "_Point", step: tuple[Numbers, Any]) -> tuple["_Point", float]:
+    """The best of a few lengths. Longer ones empty faint pairs, which Newton does only slowly."""
+    length, best = 1.0, point.moved(step, 1.0)
+    while best.gain < point.gain and length > 1e-12:
+        best = point.moved(step, length := length / 8)
+    while length >= 1 and (longer := point.moved(step, 2 * length)).gain > best.gain:
+        best, length = longer, 2 * length
+        if length > 100:
+            break
+    return best.moved((best.stepped - best.b, 0), 1.0).rescaled(), length
+
+
+class _Side:
+    """The live points of a side: F is KL with weight ρ, where ρ = ∞ pins the marginal."""
+
+    def __init__(self, side: Side, masses: Numbers, live: Mask, epsilon: Any, context: Any) -> None:
+        self.context, self.live, self.epsilon = context, live, epsilon
+        self.exp, self.log = np.frompyfunc(context.exp, 1, 1), np.frompyfunc(context.log, 1, 1)
+        self.all_masses = np.array([context.mpf(x.numerator) / x.denominator for x in masses], object)
+        self.floor, self.ceiling = side.penalty.potential_bounds(side.masses)
+        self.rho = side.penalty._kl_weights(side.masses)
+        self.masses = self.all_masses[live]
+        self.low, self.high = (self.precise(x[live]) / epsilon for x in (self.floor, self.ceiling))
+        self.softness = epsilon / self.precise(self.rho[live])  # type: ignore[index]
+
+    def precise(self, values: Floats) -> Numbers:
+        return np.asarray(np.frompyfunc(self.context.mpf, 1, 1)(values), dtype=object)
+
+    def clipped(self, levels: Numbers) -> Numbers:
+        return np.asarray(np.minimum(np.maximum(levels, self.low), self.high))
+
+    def step(self, sums: Numbers) -> Numbers:
+        return self.clipped(self.log(self.masses / sums) / (1 + self.softness))
+
+    def wanted(self, levels: Numbers) -> Numbers:
+        """D′, the marginal that these potentials ask for."""
+        return np.asarray(self.masses * self.exp(-levels * self.softness))
+
+    def gain(self, levels: Numbers) -> Any:
+        """D/ε."""
+        parts = zip(self.masses, levels, self.softness, strict=True)
+        return sum(p * (-self.context.expm1(-x * k) / k if k else x) for p, x, k in parts)
+
+    def price(self, marginal: Numbers, met: Any) -> Any:
+        """F, where a marginal within `met` of its mass counts as met."""
+        total, whole = self.context.zero, np.zeros(len(self.live), dtype=object)
+        whole[self.live] = marginal
+        parts = zip(whole, self.all_masses, self.rho, self.ceiling, -self.floor, strict=True)  # type: ignore[arg-type]
+        for s, p, rho, destroy, create in parts:
+            if rho < math.inf:
+                total += float(rho) * ((s * self.context.log(s / p) if s else 0) - s + p)
+            elif abs(s - p) > met * p and (price := destroy if s < p else create) < math.inf:
+                total += float(price) * abs(s - p)
+        return total
+
+    def potentials(self, levels: Numbers, rough: Floats) -> Numbers:
+        potentials = self.precise(rough)
+        potentials[self.live] = levels * self.epsilon
+        return potentials
+
+
+class _Dual:
+    def __init__(self, problem: Problem, context: Any) -> None:
+        self.problem, self.context, self.epsilon = problem, context, context.mpf(problem.epsilon)
+        masses = agreeing_masses(problem)[:2]
+        live = [points & (problem.mass != 0) for points in Starts(problem).live]
+        self.source, self.target = (
+            _Side(*parts, self.epsilon, context)
+            for parts in zip(problem._sides, masses, live, strict=True)
+        )
+        self.mass = context.mpf(problem.mass) if problem.mass else None
+        self.costs = self.source.precise(problem.cost_matrix[np.ix_(*live)])
+        self.kernel = self.source.exp(-self.costs / self.epsilon)
+        if isinstance(problem.reference, str):
+            self.kernel *= np.outer(self.source.masses, self.target.masses)
+        elif problem.reference is not None:
+            parts = zip(problem.reference, live, strict=True)
+            self.kernel *= np.outer(*(self.source.precise(r[points]) for r, points in parts))
+
+    def start(self, potentials: tuple[Floats, Floats], tau: float) -> "_Point":
+        self.rough = potentials, tau
+        b = self.target.clipped(self.target.precise(potentials[1][self.target.live]) / self.epsilon)
+        return _Point(self, b, self.context.mpf(tau if self.mass else 0) / self.epsilon)
+
+    def result(self, point: "_Point", aim: Any) -> ExactSolution | None:
+        """The solution, if its gap is within `aim`."""
+        import mpmath
+
+        source, target, plan, carried = self.source, self.target, point.plan, point.plan > 0
+        transport = self.context.fsum(plan[carried] * self.costs[carried])
+        exponents = point.rows @ point.a + point.columns @ point.b + point.total * (point.t - 1)
+        prices = source.price(point.rows, aim), target.price(point.columns, aim)
+        terms = transport, *prices, self.epsilon * exponents - transport
+        # A point that nothing reaches pays its whole price in the dual too.
+        unreached = sum(side.price(side.masses, aim) for side in (source, target))
+        gap = sum(terms) - self.epsilon * point.gain - unreached
+        if abs(gap) > aim * 100 * (sum(map(abs, terms)) + self.epsilon * point.total):
+            return None
+        shared: Any = np.frompyfunc(lambda x: mpmath.mp.make_mpf(self.context.mpf(x)._mpf_), 1, 1)
+        rows, columns = np.flatnonzero(source.live), np.flatnonzero(target.live)
+        (phi, psi), tau = self.rough
+        return ExactSolution(
+            shared(sum(terms)),
+            Terms(*map(shared, terms)),
+            {(int(rows[i]), int(columns[j])): shared(plan[i, j]) for i, j in np.argwhere(carried)},
+            (shared(source.potentials(point.a, phi)), shared(target.potentials(point.b, psi))),
+            shared(point.t * self.epsilon if self.mass else tau),
+            shared(gap),
+            shared(source.all_masses),
+            shared(target.all_masses),
+            None if self.problem.mass is None else shared(self.problem.mass),
+        )
+
+
+class _Point:
+    """The target's potentials and τ, with the source's step taken exactly."""
+
+    def __init__(self, dual: _Dual, b: Numbers, t: Any) -> None:
+        self.dual, self.b, self.t, source = dual, b, t, dual.source
+        weighted = dual.kernel * source.exp(b + t)
+        sums = weighted.sum(axis=1)
+        self.a = source.step(sums)
+        scalings = source.exp(self.a)
+        self.plan, self.rows = weighted * scalings[:, None], sums * scalings
+        self.columns, self.total = self.plan.sum(axis=0), dual.context.fsum(self.rows)
+        self.gain = source.gain(self.a) + dual.target.gain(b) + t * (dual.mass or 0) - self.total
+
+    @cached_property
+    def stepped(self) -> Numbers:
+        return self.dual.target.step(self.columns / self.dual.target.exp(self.b))
+
+    @cached_property
+    def residual(self) -> Any:
+        """The largest relative change that a step would make to a marginal or to the total."""
+        mass = self.dual.mass
+        return max([abs(self.total / mass - 1) if mass else 0, *abs(self.stepped - self.b)])
+
+    def moved(self, step: tuple[Numbers, Any], length: float) -> "_Point":
+        b = self.dual.target.clipped(self.b + length * step[0])
+        return _Point(self.dual, b, self.t + length * step[1])
+
+    def rescaled(self) -> "_Point":
+        mass, context = self.dual.mass, self.dual.context
+        return _Point(self.dual, self.b, self.t + context.log(mass / self.total)) if mass else self
+
+    def newton(self, damping: Any) -> tuple[Numbers, Any]:
+        """The damped Newton step in the free potentials and t, with the source eliminated."""
+        dual, source, target, context = self.dual, self.dual.source, self.dual.target, self.dual.context
+        free = np.flatnonzero((self.stepped > target.low) & (self.stepped < target.high))
+        loose = (self.a > source.low) & (self.a < source.high)
+        wanted, columns, size = target.wanted(self.b)[free], self.columns[free], len(free)
+        coupling = np.column_stack([self.plan[:, free], self.rows])[loose]
+        coupling = coupling / ((self.rows * (1 + source.softness))[loose] ** 0.5)[:, None]
+        diagonal = [*(columns + wanted * target.softness[free]), self.total]
+        gradient = [*(wanted - columns), (dual.mass or 0) - self.total]
+        unknowns = range(size + bool(dual.mass))
+        step, matrix = self.stepped - self.b, context.matrix(len(unknowns) or 1)
+        if not unknowns:
+            return step, 0
+        scales = [x**-0.5 for x in diagonal]
+        for i in unknowns:
+            for j in range(i + 1):
+                direct = diagonal[i] * (1 + damping) if i == j else columns[j] if i == size else 0
+                entry = direct - context.fdot(coupling[:, i], coupling[:, j])
+                matrix[i, j] = matrix[j, i] = entry * scales[i] * scales[j]
+        solved = context.lu_solve(matrix, [gradient[i] * scales[i] for i in unknowns])
+        step[free] = [solved[i] * scales[i] for i in range(size)]
+        return step, solved[size] * scales[size] if dual.mass else 0
