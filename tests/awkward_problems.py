@@ -62,7 +62,9 @@ def awkward_problem(seed):
     most = rng.choice([3, 7, 16, 90], p=[0.3, 0.45, 0.2, 0.05])
     n, m = rng.integers(0 if _sometimes(rng, 0.03) else 1, most + 1, 2)
     (costs, typical), p, q = _costs(rng, n, m), _masses(rng, n), _masses(rng, m)
-    cost_unit, mass_unit = (10.0 ** rng.integers(-15, 19) if _sometimes(rng, 0.3) else 1 for _ in "cm")
+    cost_unit, mass_unit = (
+        10.0 ** rng.integers(-15, 19) if _sometimes(rng, 0.3) else 1 for _ in "cm"
+    )
     if _sometimes(rng, 0.7) and p.any() and q.any():
         p, q = p / p.sum(), q / q.sum()
     costs, typical, p, q = costs * cost_unit, typical * cost_unit, p * mass_unit, q * mass_unit

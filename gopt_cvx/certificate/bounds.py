@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gopt_cvx.arrays import MET, as_amount
-from gopt_cvx.certificate.lower import lower_bound
+from gopt_cvx.certificate.lower import lower_bound, rounding_worth
 from gopt_cvx.certificate.potentials import Potentials, as_potentials
 from gopt_cvx.certificate.upper import repairs
 from gopt_cvx.plans import as_plan
 from gopt_cvx.problem import Evaluation, Problem, require_problem
 from gopt_cvx.reports import Report, Table
+
+# Entries of an entropic plan under this are lost.
+_UNDERFLOW = 1e-290
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,8 +62,8 @@ class Certificate(Report):
 
 
 def ratio(amount: float, scale: float) -> float:
-    """|amount| / scale, where 0/0 = 0 and anything undefined is ∞."""
-    if amount == 0:
+    """|amount| / scale, where underflow counts as 0 and anything undefined is ∞."""
+    if abs(amount) < 1e3 * _UNDERFLOW:
         return 0.0
     return abs(amount) / scale if 0 < scale < math.inf and amount == amount else math.inf
 
@@ -98,45 +102,53 @@ def bound(
     weight magnifies even a faint miss of a marginal.
     """
     lower = lower_bound(problem, potentials, given.sums)
+    judge = partial(_certificate, problem, lower, rounding_worth(problem, potentials, given.sums))
     best = given if given.violation == 0 else None
-    certificate = _certificate(problem, given, best, lower, tol)
+    certificate = judge(given, best, tol)
     may_mend = mend and given.violation <= tol
     if certificate.ok or not math.isfinite(given.value) or (best is given and not may_mend):
         return certificate, given
     for repaired in repairs(problem, given, potentials):
         if best is None or repaired.value < best.value:
             best = repaired
-            if _certificate(problem, best, best, lower, tol / 4).ok:
+            if judge(best, best, tol / 4).ok:
                 break
-    certificate = _certificate(problem, given, best, lower, tol)
+    certificate = judge(given, best, tol)
     if may_mend and best is not None and not certificate.ok:
-        mended = _certificate(problem, best, best, lower, tol)
+        mended = judge(best, best, tol)
         if mended.ok:
             return mended, best
     return certificate, given
 
 
 def _certificate(
-    problem: Problem, given: Evaluation, feasible: Evaluation | None, lower: float, tol: float
+    problem: Problem,
+    lower: float,
+    rounding: float,
+    given: Evaluation,
+    feasible: Evaluation | None,
+    tol: float,
 ) -> Certificate:
     measured = feasible or given
     scale = sum(map(abs, measured.terms))
     if problem.epsilon:
         scale += problem.epsilon * float(measured.sums.rows.sum())
+        lower -= _UNDERFLOW
     slack = max(MET, problem.source._tol / 100, problem.target._tol / 100) * scale
+    slack += rounding + (_UNDERFLOW if problem.epsilon else 0.0)
     upper = math.inf if feasible is None else max(feasible.value, given.value) + slack
     if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
         zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]))
         lower = max(lower, lower_bound(problem, zeros, measured.sums))
         if lower <= 0:
-            scale = max(scale, _least_stake(problem))
+            scale = max(scale, least_stake(problem))
     gap = upper - lower if upper < math.inf else math.inf
     return Certificate(
         lower, upper, gap, ratio(gap, scale), given.violation, given.value, scale, tol
     )
 
 
-def _least_stake(problem: Problem) -> float:
+def least_stake(problem: Problem) -> float:
     """The scale for an optimum that may be 0: the lightest masses moved at the least price."""
     (n, m), cost = problem.shape, problem._cost
     nearest = cost.at(*cost.cheapest(np.zeros(n), np.zeros(m), 3))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gopt_cvx import limits
 from gopt_cvx.arrays import MET, Floats
-from gopt_cvx.certificate.bounds import Certificate
+from gopt_cvx.certificate.bounds import Certificate, ratio
 from gopt_cvx.costs.base import Cost, Pairs, split_keys
 from gopt_cvx.errors import ConvergenceError
 from gopt_cvx.problem import Evaluation, Problem, Terms
@@ -56,10 +56,13 @@ class ExactSolution:
     def _rounded(self, evaluation: Evaluation, tol: float) -> tuple[Certificate, Evaluation]:
         """The certificate in floating point, for the rounded plan that `evaluation` describes."""
         terms, value = Terms(*map(float, self.terms)), float(self.value)
-        lower = value if value <= self.value else math.nextafter(value, -math.inf)
-        upper = value if value >= self.value else math.nextafter(value, math.inf)
+        least, most = self.value - abs(self.gap), self.value + abs(self.gap)
+        lower, upper = float(least), float(most)
+        inexact = not isinstance(self.value, Fraction)
+        lower = math.nextafter(lower, -math.inf) if inexact or lower > least else lower
+        upper = math.nextafter(upper, math.inf) if inexact or upper < most else upper
         scale, gap = sum(map(abs, terms)), upper - lower
-        relative = gap / scale if gap else 0.0
+        relative = ratio(gap, scale)
         proof = Certificate(lower, upper, gap, relative, evaluation.violation, value, scale, tol)
         return proof, evaluation._replace(terms=terms)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gopt_cvx.arrays import MET, Indices
 from gopt_cvx.certificate.reroute import Bounds, Offsets, Stuck, reroute
 from gopt_cvx.certificate.upper import ranking_offsets, rounded
-from gopt_cvx.errors import InfeasibleError, UnboundedError
+from gopt_cvx.errors import InfeasibleError, UnboundedError, UnsupportedError
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem
 
@@ -21,6 +21,7 @@ def require_optimum(problem: Problem) -> None:
     if problem._cost.has_forbidden or closed or 0 in problem.shape:
         _require_routes(problem)
     require_bounded(problem)
+    _require_representable(problem)
 
 
 def _require_totals(problem: Problem) -> None:
@@ -107,4 +108,21 @@ def require_bounded(problem: Problem) -> None:
             "cap a side with PTV, or fix the mass.",
             pair,
             rate,
+        )
+
+
+def _require_representable(problem: Problem) -> None:
+    """With entropy such a pair has an optimum, but its mass may be past the range of floats."""
+    if not problem.epsilon or problem.mass is not None:
+        return
+    f, g = (
+        side.penalty.potential_bounds(side.masses)[0] + problem.epsilon * log_r
+        for side, log_r in zip(problem._sides, problem._log_reference, strict=True)
+    )
+    if f.max(initial=-np.inf) == -np.inf or g.max(initial=-np.inf) == -np.inf:
+        return
+    for row, column in zip(*problem._cost.cheapest(f, g, 1, -600 * problem.epsilon), strict=True):
+        raise UnsupportedError(
+            f"The optimum moves over 1e260 of mass along the pair {int(row), int(column)}, since "
+            "creating mass at both its ends pays. Raise that cost, the weights or epsilon."
         )

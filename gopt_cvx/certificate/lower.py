@@ -32,6 +32,15 @@ def lower_bound(problem: Problem, potentials: Potentials, sums: Sums) -> float:
     return bound
 
 
+def rounding_worth(problem: Problem, potentials: Potentials, sums: Sums) -> float:
+    """What a plan may have gained by missing its marginals in their last bits."""
+    worth = abs(potentials.tau or 0.0) * float(sums.rows.sum()) if problem.mass else 0.0
+    for side, phi, marginal in zip(problem._sides, potentials[:2], sums[:2], strict=True):
+        phi = np.minimum(phi, side.penalty.potential_bounds(side.masses)[1])
+        worth += weighted_sum(marginal, np.where(np.abs(phi) < 1e90, np.abs(phi), 0.0))
+    return MET * worth if worth < math.inf else 0.0
+
+
 def _inwards(
     problem: Problem, potentials: Potentials, outside: tuple[bool, bool], share: float, size: float
 ) -> Potentials:
@@ -135,7 +144,9 @@ def _entropic(problem: Problem, phi: Floats, psi: Floats, tau: float | None) -> 
         # Rounded down, since one bit of a huge potential can be many times ε.
         f = phi + tau - _LAST_BITS * (np.abs(phi) + abs(tau))
         g = psi - _LAST_BITS * np.abs(psi)
-        return problem._cost.gibbs_mass(Exponent(f, g, epsilon, log_rows, log_columns))
+        total = problem._cost.gibbs_mass(Exponent(f, g, epsilon, log_rows, log_columns))
+        # And rounded up, for the last bits of the exponents themselves.
+        return total * (1 + 2 * _LAST_BITS * (100 + abs(math.log(total or 1.0))))
 
     if tau is None and mass is not None:
         minima = problem._cost.column_minima(phi + epsilon * log_rows)

@@ -46,10 +46,6 @@ class KL(BuiltIn):
             damped = balancing_potential(log_s, p, epsilon) / (1 + epsilon / rho)
         return np.where(rho == 0, 0.0, damped)
 
-    def _slope(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
-        with np.errstate(divide="ignore"):
-            return 1 / (1 + epsilon / weight_kinds(self.weight, p)[0])
-
     def _kl_weights(self, p: Floats) -> Floats:
         rho, _, soft = weight_kinds(self.weight, p)
         return np.where(soft, rho, np.inf)

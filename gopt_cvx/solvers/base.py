@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from gopt_cvx.certificate.exact import ExactSolution
 from gopt_cvx.certificate.potentials import Potentials
-from gopt_cvx.plans import Plan
+from gopt_cvx.plans import ArcPlan, Plan
 from gopt_cvx.problem import Problem
 
 
@@ -57,11 +59,19 @@ class Run:
 
 
 class Answer(NamedTuple):
-    """A solver's claim. `exact` is the same answer in rational numbers, already checked."""
+    """A solver's claim. `exact` is the same answer beyond floating point, already checked."""
 
     plan: Plan
     potentials: Potentials
     exact: ExactSolution | None = None
+
+    @classmethod
+    def of(cls, exact: ExactSolution) -> "Answer":
+        shape, entries = (len(exact.p), len(exact.q)), exact.entries
+        keys = np.array([row * shape[1] + column for row, column in entries], np.int64)
+        plan = ArcPlan.from_keys(shape, keys, np.array(list(entries.values()), float))
+        phi, psi = (side.astype(np.float64) for side in exact.potentials)
+        return cls(plan, Potentials(phi, psi, float(exact.mass_potential)), exact)
 
 
 class Solver(ABC):

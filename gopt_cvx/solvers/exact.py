@@ -4,14 +4,17 @@ import numbers
 
 import numpy as np
 
+from gopt_cvx import limits
 from gopt_cvx.certificate.exact import ExactSolution, as_units, prove
 from gopt_cvx.certificate.existence import require_optimum
-from gopt_cvx.errors import InputError, UnsupportedError
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.errors import ConvergenceError, InputError, UnsupportedError
 from gopt_cvx.problem import Problem, require_problem
 from gopt_cvx.solvers.base import Run
-from gopt_cvx.solvers.precise import solve_precisely
+from gopt_cvx.solvers.entropic.precise import can_refine, refined
 from gopt_cvx.solvers.simplex import searched
 from gopt_cvx.solvers.simplex.rational import agreeing_masses, finish
+from gopt_cvx.solvers.solve import solve
 
 
 def solve_exact(problem: Problem, digits: int = 30) -> ExactSolution:
@@ -28,7 +31,7 @@ def solve_exact(problem: Problem, digits: int = 30) -> ExactSolution:
     if not isinstance(digits, numbers.Integral) or isinstance(digits, bool) or digits < 1:
         raise InputError(f"digits is {digits!r}. Pass a whole number ≥ 1.")
     if problem.epsilon:
-        return solve_precisely(problem, int(digits))
+        return _with_entropy(problem, int(digits))
     if problem._prices is None:
         raise UnsupportedError(
             "solve_exact at epsilon = 0 needs penalties of the two-price family, such as TV. "
@@ -40,4 +43,18 @@ def solve_exact(problem: Problem, digits: int = 30) -> ExactSolution:
         return prove(problem, {}, (phi, psi, 0), agreeing_masses(problem), exhaustive=True)
     exact = finish(problem, searched(problem, Run("simplex", 1e-9)), exhaustive=True)
     assert exact is not None  # the run has no limit
+    return exact
+
+
+def _with_entropy(problem: Problem, digits: int) -> ExactSolution:
+    if not can_refine(problem):
+        raise UnsupportedError(
+            'solve_exact serves KL and the two-price family. Use the method "newton".'
+        )
+    limits.require("precise_points", max(problem.shape), "A side for solve_exact", 'Use "newton"')
+    start = solve(problem, "newton", strict=False)
+    guess = Potentials(*start.potentials, start.mass_potential)
+    if (exact := refined(problem, guess, digits, Run("newton", 1e-9))) is None:
+        message = f"solve_exact did not reach {digits} digits. The error's .solution is in floats."
+        raise ConvergenceError(message, start)
     return exact

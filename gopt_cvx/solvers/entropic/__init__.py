@@ -81,7 +81,7 @@ class Newton(Ascent):
     """Newton steps, carried on until the marginals are right to their last digits."""
 
     name = "newton"
-    _patience, _most_steps = 25, 600
+    _patience, _most_steps, _last_resort = 25, 300, True
 
     def _aims(self, run: Run) -> list[float]:
         return [min(aim, 5e-15) for aim in super()._aims(run)[-2:]]
@@ -94,7 +94,7 @@ class SinkhornThenNewton(Ascent):
     """Sinkhorn's steps while they promise to finish soon, then Newton's."""
 
     name = "sinkhorn"
-    _patience, _most_steps = 25, 800
+    _patience, _most_steps, _last_resort = 25, 400, True
 
     def _steps(self, iterate: Iterate, aim: float, run: Run) -> Iterator[Iterate]:
         # What a finish by Newton costs, in sweeps.

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gopt_cvx import limits
 from gopt_cvx.certificate.potentials import Potentials
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Answer, Run, Solver
 from gopt_cvx.solvers.entropic.frame import Iterate
+from gopt_cvx.solvers.entropic.precise import can_refine, refined
 from gopt_cvx.solvers.entropic.starts import Starts
 
 _FINEST = 1e-15
@@ -22,6 +24,8 @@ _LADDER_TOP, _VERTEX_BELOW = 0.05, 2e-3
 class Ascent(Solver):
     #: Steps without progress, and steps in all, after which a start is given up.
     _patience, _most_steps = 300, 100_000
+    #: Whether steps converge fast enough to follow a long ladder of ε when all starts fail.
+    _last_resort = False
 
     def _objection(self, problem: Problem) -> str | None:
         if not problem.epsilon:
@@ -60,6 +64,32 @@ class Ascent(Solver):
                 yield iterate.answer()
                 if iterate.residual > aim:
                     break
+        if self._last_resort:
+            yield from self._continuation(starts, run)
+
+    def _continuation(self, starts: Starts, run: Run) -> Iterator[Answer]:
+        """Follow the optimum closely down from an ε above every price, for far-flung potentials."""
+        epsilon, guess, earlier = starts.problem.epsilon, None, None
+        rungs = math.log(starts.dearest(), _LADDER_RATIO) - math.log(epsilon, _LADDER_RATIO)
+        for rung in range(max(int(rungs), 0) + 1, -1, -1):
+            iterate = starts.near(epsilon * _LADDER_RATIO**rung, guess, _FINEST)
+            iterate = self._converged(iterate, 10 * _FINEST, run)
+            plan, found, _ = iterate.answer()
+            if not rung:
+                yield iterate.answer()
+            elif iterate.frame.epsilon < 1e-7 * iterate.price or run.exhausted:
+                # Floats cannot follow much further, and the entropy may no longer matter.
+                yield Answer(plan, starts.near(epsilon, found, _FINEST).answer().potentials)
+            parts = zip(found, earlier or found, strict=True)
+            guess = Potentials(*(now + (now - then) / _LADDER_RATIO for now, then in parts))
+            earlier = found
+        small = max(starts.problem.shape) <= limits.precise_points
+        if (
+            small
+            and can_refine(starts.problem)
+            and (exact := refined(starts.problem, found, 20, run))
+        ):
+            yield Answer.of(exact)
 
     def _first_iterates(self, starts: Starts, run: Run, accuracy: float) -> Iterator[Iterate]:
         epsilon, spread = starts.problem.epsilon, starts.spread()

@@ -196,6 +196,12 @@ class Iterate:
     def rows(self) -> Floats:
         return self.sweep.dots * self.sweep.u
 
+    @property
+    def price(self) -> float:
+        """The largest potential of a live point."""
+        frame = self.frame
+        return float(max(np.abs(frame.source.base).max(), np.abs(frame.target.base).max()))
+
     def potentials(self, b: Floats, t: float) -> Potentials:
         frame = self.frame
         tau = frame.tau + frame.epsilon * (frame.fine + t)
@@ -205,4 +211,6 @@ class Iterate:
         """The plan and potentials as they are, or after the target's step and τ's."""
         b, t = (self.stepped, self.stepped_t) if stepped else (self.b, self.t)
         plan = self.frame.kernel.plan(np.minimum(self.a, 300), np.minimum(b + t, 300))
-        return Answer(plan, self.potentials(b, t))
+        # A target with next to no mass adds nothing to the residual, however far off its potential.
+        unseen = np.maximum(self.columns, self.stepped_columns) <= 1e-13 * self.moved
+        return Answer(plan, self.potentials(np.where(unseen, self.stepped, b), t))

@@ -32,7 +32,9 @@ class Level(ABC):
     @staticmethod
     def of(side: Side, log_reference: Floats, live: Mask, epsilon: float, phi: Floats) -> "Level":
         """The level at the admissible potentials nearest to φ."""
-        kind = BoxLevel if side.penalty.prices(side.masses) else GeneralLevel
+        kind: type[Level] = GeneralLevel
+        if side.penalty._kl_weights(side.masses) is not None:
+            kind = BoxLevel if side.penalty.prices(side.masses) else DampedLevel
         bounds = side.penalty.potential_bounds(side.masses)
         base = np.where(live, np.clip(np.where(np.abs(phi) < _UNREACHED, phi, 0.0), *bounds), 0.0)
         return kind(side, np.where(live, log_reference, 0.0), live, epsilon, base, 0 * base)
@@ -96,6 +98,13 @@ class Level(ABC):
         phi = np.where(offsets >= self.bounds[1], np.minimum(ceiling, _UNREACHED), phi)
         return np.where(self.side.most == 0, -np.inf, phi)
 
+    def _moved(self, offsets: Floats, earlier: "Level", before: Floats) -> Floats:
+        """The change of φ/ε since an earlier level and its offsets."""
+        moved = offsets - before
+        if earlier is not self:
+            moved += (self.base - earlier.base) / self.epsilon + (self.fine - earlier.fine)
+        return moved
+
     @abstractmethod
     def step(self, log_sums: Floats) -> Floats:
         """The best offsets, given the logarithm of the marginal at offset 0."""
@@ -133,11 +142,37 @@ class BoxLevel(Level):
         return ((wanted > self.bounds[0]) & (wanted < self.bounds[1])).astype(np.float64)
 
     def gain(self, offsets: Floats, earlier: Level, before: Floats) -> tuple[float, float]:
-        moved = offsets - before
-        if earlier is not self:
-            moved += (self.base - earlier.base) / self.epsilon + (self.fine - earlier.fine)
+        moved = self._moved(offsets, earlier, before)
         size = self.masses * (np.abs(moved) + np.abs(offsets))
         return float((self.masses * moved).sum()), float(size.sum())
+
+
+class DampedLevel(Level):
+    """For KL, whose step is written so that φ/ε, which may be huge, is never formed."""
+
+    @cached_property
+    def _softness(self) -> Floats:
+        """ε/ρ."""
+        return self.epsilon / self.side.penalty._kl_weights(self.side.masses)  # type: ignore[operator]
+
+    def _log_wanted(self, offsets: Floats | float) -> Floats:
+        """log p − φ/ρ, the marginal that these offsets ask for."""
+        levels = self.base / self.epsilon + (self.fine + offsets)
+        return np.where(self.live, np.log(self.side.masses) - self._softness * levels, -np.inf)
+
+    def step(self, log_sums: Floats) -> Floats:
+        return self.clipped((self._log_wanted(0.0) - log_sums) / (1 + self._softness))
+
+    def slope(self, log_sums: Floats) -> Floats:
+        return np.where(self.bounds[0] < self.bounds[1], 1 / (1 + self._softness), 0.0)
+
+    def gain(self, offsets: Floats, earlier: Level, before: Floats) -> tuple[float, float]:
+        moved, softness = self._moved(offsets, earlier, before), self._softness
+        # Measured from the end that asks for more mass, so that nothing overflows.
+        wanted = np.exp(self._log_wanted(offsets - np.maximum(moved, 0.0)))
+        fall = -np.expm1(-np.abs(moved) * softness) / softness
+        rises = wanted * np.where(softness > 0, np.sign(moved) * fall, moved)
+        return float(rises.sum()), float((np.abs(rises) + wanted * np.abs(offsets)).sum())
 
 
 class GeneralLevel(Level):

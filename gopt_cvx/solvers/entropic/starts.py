@@ -63,6 +63,20 @@ class Starts:
         sample = sample[sample < np.inf]
         return float(sample[len(sample) // 2] - sample[0]) if len(sample) else 0.0
 
+    def dearest(self) -> float:
+        """About the largest finite cost or weight."""
+        problem, cost = self.problem, self.problem._cost
+        sizes = [cost.magnitudes[-1:], [problem.epsilon]]
+        sizes += [
+            cost.row_minima(np.zeros(cost.shape[1])),
+            cost.column_minima(np.zeros(cost.shape[0])),
+        ]
+        for penalty, masses, _, _ in problem._sides:
+            weights = penalty._kl_weights(masses)
+            sizes += [*penalty.potential_bounds(masses), [] if weights is None else weights]
+        joined = np.abs(np.concatenate(sizes))
+        return float(joined[joined < 1e200].max(initial=problem.epsilon))
+
     def vertex(self, run: Run) -> Answer | None:
         """The simplex's answer for ε = 0, where there is one."""
         if not self.problem._prices:

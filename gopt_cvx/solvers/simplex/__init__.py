@@ -2,11 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from gopt_cvx.certificate.exact import ExactSolution
-from gopt_cvx.certificate.potentials import Potentials
-from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Answer, Run, Solver
 from gopt_cvx.solvers.simplex.network import Network
@@ -28,7 +23,7 @@ class Simplex(Solver):
         search = searched(problem, run)
         yield search.answer()
         if not run.exhausted and (exact := finish(problem, search, exhaustive=False)):
-            yield _in_floats(problem, exact)
+            yield Answer.of(exact)
 
 
 def searched(problem: Problem, run: Run) -> Search:
@@ -37,10 +32,3 @@ def searched(problem: Problem, run: Run) -> Search:
     search = Search(network, run, network.cost.ample)
     search.solve(run.init)
     return search
-
-
-def _in_floats(problem: Problem, exact: ExactSolution) -> Answer:
-    keys = np.array([row * problem.shape[1] + column for row, column in exact.entries], np.int64)
-    plan = ArcPlan.from_keys(problem.shape, keys, np.array(list(exact.entries.values()), float))
-    phi, psi = (side.astype(np.float64) for side in exact.potentials)
-    return Answer(plan, Potentials(phi, psi, float(exact.mass_potential)), exact)

@@ -9,59 +9,57 @@ from typing import Any
 
 import numpy as np
 
-from gopt_cvx import limits
 from gopt_cvx.arrays import Floats, Mask
 from gopt_cvx.certificate.exact import ExactSolution, Numbers
-from gopt_cvx.errors import ConvergenceError, UnsupportedError
+from gopt_cvx.certificate.potentials import Potentials
 from gopt_cvx.problem import Problem, Side, Terms
+from gopt_cvx.solvers.base import Run
 from gopt_cvx.solvers.entropic.starts import Starts
 from gopt_cvx.solvers.simplex.rational import agreeing_masses
-from gopt_cvx.solvers.solve import solve
 
 _GUARD_DIGITS, _MOST_STEPS = 5, 500
 
 
-def solve_precisely(problem: Problem, digits: int) -> ExactSolution:
-    """The optimum, with marginals and duality gap right to `digits` digits."""
+def refined(problem: Problem, guess: Potentials, digits: int, run: Run) -> ExactSolution | None:
+    """The optimum with marginals and gap right to `digits` digits, or None if it is not reached."""
     import mpmath
 
-    for side in problem._sides:
-        if side.penalty._kl_weights(side.masses) is None:
-            raise UnsupportedError(
-                f"solve_exact serves KL and the two-price family, not {side.penalty!r}. Use the "
-                'method "newton".'
-            )
-    limits.require("precise_points", max(problem.shape), "A side for solve_exact", 'Use "newton"')
-    start = solve(problem, "newton", strict=False)
-    prices = np.abs(np.concatenate([*start.potentials, [start.mass_potential]]))
+    prices = np.abs(np.concatenate([guess.phi, guess.psi, [guess.tau or 0.0]]))
     context = mpmath.mp.clone()  # the caller's precision is left alone
     # The dual rises by the square of the residual, and exponents use up digits of their own.
-    exponents = prices[prices < 1e90].max() / problem.epsilon
-    context.dps = 2 * (digits + _GUARD_DIGITS) + 20 + int(math.log10(1 + exponents))
-    dual = _Dual(problem, context)
-    point = dual.start(start.potentials, start.mass_potential)
-    aim, caution = context.mpf(10) ** -(digits + _GUARD_DIGITS), context.mpf(1e-3)
+    exponents = prices[prices < 1e90].max(initial=0.0) / problem.epsilon
+    digits += _GUARD_DIGITS + int(math.log10(1 + exponents))
+    context.dps = 2 * digits + 20
+    point = _Dual(problem, context, guess).start()
+    aim, caution = context.mpf(10) ** -digits, context.mpf(1e-3)
     for _ in range(_MOST_STEPS):
-        if point.residual <= aim and (result := dual.result(point, aim)) is not None:
+        if point.residual <= aim and (result := point.dual.result(point, aim)) is not None:
             return result
-        point, length = _search(point, point.newton(caution * min(point.residual, 1)))
+        if run.exhausted:
+            break
+        point, length = _search(point, point.newton(caution * max(min(point.residual, 1), aim)))
         caution = max(caution / (16 if length >= 1 else length), aim)
-    raise ConvergenceError(
-        f"solve_exact reached only a residual of {float(point.residual):.1e}. Ask for fewer digits.",
-        start,
-    )
+        run.advance(float(point.residual))
+    return None
+
+
+def can_refine(problem: Problem) -> bool:
+    return all(side.penalty._kl_weights(side.masses) is not None for side in problem._sides)
 
 
 def _search(point: "_Point", step: tuple[Numbers, Any]) -> tuple["_Point", float]:
     """The best of a few lengths. Longer ones empty faint pairs, which Newton does only slowly."""
+    # Masses that differ in their last bits tilt a flat dual, whose top is just past a kink.
+    kink = point.first_kink(step)
+    if kink < 1 and (past := point.moved(step, kink)).residual < 1e-6:
+        return past, 1.0
     length, best = 1.0, point.moved(step, 1.0)
-    while best.gain < point.gain and length > 1e-12:
-        best = point.moved(step, length := length / 8)
-    while length >= 1 and (longer := point.moved(step, 2 * length)).gain > best.gain:
+    while best.gain < point.gain:
+        length /= 8
+        best = point.moved(step, length) if length > 1e-12 else point
+    while 1 <= length < 100 and (longer := point.moved(step, 2 * length)).gain > best.gain:
         best, length = longer, 2 * length
-        if length > 100:
-            break
-    return best.moved((best.stepped - best.b, 0), 1.0).rescaled(), length
+    return best.moved((best.stepped - best.b, 0), 1.0).rescaled(), max(length, 1 / 64)
 
 
 class _Side:
@@ -70,7 +68,9 @@ class _Side:
     def __init__(self, side: Side, masses: Numbers, live: Mask, epsilon: Any, context: Any) -> None:
         self.context, self.live, self.epsilon = context, live, epsilon
         self.exp, self.log = np.frompyfunc(context.exp, 1, 1), np.frompyfunc(context.log, 1, 1)
-        self.all_masses = np.array([context.mpf(x.numerator) / x.denominator for x in masses], object)
+        self.all_masses = np.array(
+            [context.mpf(x.numerator) / x.denominator for x in masses], object
+        )
         self.floor, self.ceiling = side.penalty.potential_bounds(side.masses)
         self.rho = side.penalty._kl_weights(side.masses)
         self.masses = self.all_masses[live]
@@ -114,7 +114,8 @@ class _Side:
 
 
 class _Dual:
-    def __init__(self, problem: Problem, context: Any) -> None:
+    def __init__(self, problem: Problem, context: Any, guess: Potentials) -> None:
+        self.guess = guess
         self.problem, self.context, self.epsilon = problem, context, context.mpf(problem.epsilon)
         masses = agreeing_masses(problem)[:2]
         live = [points & (problem.mass != 0) for points in Starts(problem).live]
@@ -131,10 +132,10 @@ class _Dual:
             parts = zip(problem.reference, live, strict=True)
             self.kernel *= np.outer(*(self.source.precise(r[points]) for r, points in parts))
 
-    def start(self, potentials: tuple[Floats, Floats], tau: float) -> "_Point":
-        self.rough = potentials, tau
-        b = self.target.clipped(self.target.precise(potentials[1][self.target.live]) / self.epsilon)
-        return _Point(self, b, self.context.mpf(tau if self.mass else 0) / self.epsilon)
+    def start(self) -> "_Point":
+        target, tau = self.target, self.context.mpf(self.guess.tau if self.mass else 0)
+        b = target.clipped(target.precise(self.guess.psi[target.live]) / self.epsilon)
+        return _Point(self, b, tau / self.epsilon)
 
     def result(self, point: "_Point", aim: Any) -> ExactSolution | None:
         """The solution, if its gap is within `aim`."""
@@ -148,11 +149,13 @@ class _Dual:
         # A point that nothing reaches pays its whole price in the dual too.
         unreached = sum(side.price(side.masses, aim) for side in (source, target))
         gap = sum(terms) - self.epsilon * point.gain - unreached
-        if abs(gap) > aim * 100 * (sum(map(abs, terms)) + self.epsilon * point.total):
+        levels = point.rows @ abs(point.a) + point.columns @ abs(point.b)
+        size = sum(map(abs, terms)) + self.epsilon * (levels + point.total * (1 + abs(point.t)))
+        if abs(gap) > 100 * aim * size:
             return None
         shared: Any = np.frompyfunc(lambda x: mpmath.mp.make_mpf(self.context.mpf(x)._mpf_), 1, 1)
         rows, columns = np.flatnonzero(source.live), np.flatnonzero(target.live)
-        (phi, psi), tau = self.rough
+        phi, psi, tau = self.guess
         return ExactSolution(
             shared(sum(terms)),
             Terms(*map(shared, terms)),
@@ -193,13 +196,29 @@ class _Point:
         b = self.dual.target.clipped(self.b + length * step[0])
         return _Point(self.dual, b, self.t + length * step[1])
 
+    def first_kink(self, step: tuple[Numbers, Any]) -> Any:
+        """The length at which the step takes the first free potential just past its bound."""
+        source, target, lengths = self.dual.source, self.dual.target, [math.inf]
+        follows = -(self.plan @ (step[0] + step[1])) / (self.rows * (1 + source.softness))
+        for side, levels, changes in ((source, self.a, follows), (target, self.b, step[0])):
+            for level, change, low, high in zip(levels, changes, side.low, side.high, strict=True):
+                if change and low < level < high:
+                    room = high - level if change > 0 else level - low
+                    lengths.append((room + min(room / 1000 + self.residual, 1e-8)) / abs(change))
+        return min(lengths)
+
     def rescaled(self) -> "_Point":
         mass, context = self.dual.mass, self.dual.context
         return _Point(self.dual, self.b, self.t + context.log(mass / self.total)) if mass else self
 
     def newton(self, damping: Any) -> tuple[Numbers, Any]:
         """The damped Newton step in the free potentials and t, with the source eliminated."""
-        dual, source, target, context = self.dual, self.dual.source, self.dual.target, self.dual.context
+        dual, source, target, context = (
+            self.dual,
+            self.dual.source,
+            self.dual.target,
+            self.dual.context,
+        )
         free = np.flatnonzero((self.stepped > target.low) & (self.stepped < target.high))
         loose = (self.a > source.low) & (self.a < source.high)
         wanted, columns, size = target.wanted(self.b)[free], self.columns[free], len(free)
