@@ -35,7 +35,9 @@ DIALECTS = {
     "ECOS": Dialect(
         ("abstol", "reltol", "feastol"), ("max_iters",), None, 1e-12, {"max_iters": 500}
     ),
-    "SCS": Dialect(("eps_abs", "eps_rel"), ("max_iters",), "time_limit_secs", 1e-10, {}),
+    "SCS": Dialect(
+        ("eps_abs", "eps_rel"), ("max_iters",), "time_limit_secs", 1e-10, {"max_iters": 20_000}
+    ),
 }
 
 

@@ -152,7 +152,10 @@ def least_stake(problem: Problem) -> float:
     """The scale for an optimum that may be 0: the lightest masses moved at the least price."""
     (n, m), cost = problem.shape, problem._cost
     nearest = cost.at(*cost.cheapest(np.zeros(n), np.zeros(m), 3))
-    prices = np.abs(np.concatenate([nearest, cost.magnitudes[:1], *(problem._prices or ())]))
+    weights = [side.penalty._kl_weights(side.masses) for side in problem._sides]
+    listed = [nearest, cost.magnitudes[:1], *(w for w in weights if w is not None)]
+    listed += [x for side in problem._sides for x in side.penalty.prices(side.masses) or ()]
+    prices = np.abs(np.concatenate(listed))
     price = prices[prices > 0].min(initial=np.inf)
     masses = np.append(problem.p, problem.q)
     mass = min(masses[masses > 0].min(initial=np.inf) * max(n, m), problem.mass or np.inf)

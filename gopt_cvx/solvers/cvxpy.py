@@ -22,7 +22,7 @@ from gopt_cvx.solvers.base import Answer, Run, Solver
 
 _FULL_MODEL_UP_TO = 4096
 _SEED_ARCS, _PRICED_ARCS, _KEPT_ARCS = 5, 3, 4
-_MOST_ROUNDS = 200
+_MOST_ROUNDS, _HOPELESS_STEPS = 200, 200
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ def _attempts(problem: Problem, run: Run, solver: str, dual: bool) -> Iterator["
 class _Found(NamedTuple):
     answer: Answer
     detoured: bool
+    cut_short: bool
 
 
 @dataclass
@@ -135,7 +136,7 @@ class _Attempt:
             if found is None:
                 return
             yield found.answer
-            if self.run.exhausted:
+            if self.run.exhausted or found.cut_short:
                 return
             if (grown := self._repriced(pairs, found.answer)) is not None:
                 pairs = grown
@@ -180,7 +181,11 @@ class _Attempt:
         self.seen = moved, self.cost_unit * float(amounts @ sizes) / (moved or 1.0)
         potentials = Potentials(phi * self.cost_unit, psi * self.cost_unit, tau * self.cost_unit)
         answer = Answer(plan, _with_closed_points(problem, potentials))
-        return _Found(answer, detoured * self.mass_unit > 1e-9 * moved)
+        return _Found(
+            answer,
+            detoured * self.mass_unit > 1e-9 * moved,
+            outcome.steps >= _HOPELESS_STEPS and outcome.status != "optimal",
+        )
 
     def _explain(self, status: str) -> None:
         """Raise what the solver found, if the checks made before solving could have missed it."""

@@ -39,7 +39,7 @@ class LinearProgram(Solver):
 
     def _answers(self, problem: Problem, run: Run) -> Iterator[Answer]:
         reduction = _Reduction(problem)
-        keys, cap = reduction.first_keys(), problem._cost.ample
+        keys, cap, lowered = reduction.first_keys(), problem._cost.ample, False
         while not run.exhausted:
             # No big number stands for ∞: costs are clipped, and the clip rises while it is felt.
             costs = reduction.costs(keys)
@@ -52,7 +52,11 @@ class LinearProgram(Solver):
                 cap *= 16
             else:
                 yield reduction.answer(flows, u, v, cap)
-                return
+                # A clip far above the costs in use takes digits from them.
+                used = 2 * np.abs(reduction.costs(flows.keys[flows.amounts > 0])).max(initial=0.0)
+                if lowered or not 0 < used < cap / 16:
+                    return
+                cap, lowered = float(used), True
             if run.exhausted:
                 yield reduction.answer(flows, u, v, cap)
 

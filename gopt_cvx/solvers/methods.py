@@ -9,6 +9,7 @@ from gopt_cvx.solvers.cvxpy import Cvxpy
 from gopt_cvx.solvers.entropic import Dykstra, Newton, Sinkhorn, SinkhornThenNewton
 from gopt_cvx.solvers.lp import LinearProgram
 from gopt_cvx.solvers.simplex import Simplex
+from gopt_cvx.solvers.vanishing import CvxpyThenNewton
 
 METHODS: dict[str, Solver] = {
     "simplex": Simplex(),
@@ -19,7 +20,7 @@ METHODS: dict[str, Solver] = {
     "cvxpy": Cvxpy(),
     "cvxpy-dual": Cvxpy(dual=True),
 }
-_AUTO = (METHODS["simplex"], SinkhornThenNewton(), METHODS["cvxpy"])
+_AUTO = (METHODS["simplex"], SinkhornThenNewton(), CvxpyThenNewton(), METHODS["cvxpy"])
 
 
 def as_solver(method: Any) -> Solver:

@@ -59,10 +59,12 @@ def solve(
         if progress is True:
             run.report = stack.enter_context(progress_bar(run.tol))
         for answer in _answers(problem, solver, run):
+            if any(np.isnan(part).any() for part in answer.potentials if part is not None):
+                continue
             solution = _certified(problem, answer, run)
             if solution.certificate.ok:
                 return solution
-            if best is None or solution.certificate._error <= best.certificate._error:
+            if best is None or _rank(solution) <= _rank(best):
                 best = solution
     if best is None:  # even a solver that failed outright leaves true bounds
         zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]), 0.0)
@@ -81,6 +83,11 @@ def solve(
             best,
         )
     return best
+
+
+def _rank(solution: Solution) -> tuple[float, float]:
+    """A lower bound of 0 puts every relative gap at 1, and the gap itself then decides."""
+    return float(f"{solution.certificate._error:.3g}"), solution.certificate.gap
 
 
 def _checked_run(

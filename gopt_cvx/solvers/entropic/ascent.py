@@ -67,28 +67,32 @@ class Ascent(Solver):
         if self._last_resort:
             yield from self._continuation(starts, run)
 
-    def _continuation(self, starts: Starts, run: Run) -> Iterator[Answer]:
+    def _descent(self, starts: Starts, run: Run) -> Iterator[Iterate]:
         """Follow the optimum closely down from an ε above every price, for far-flung potentials."""
         epsilon, guess, earlier = starts.problem.epsilon, None, None
         rungs = math.log(starts.dearest(), _LADDER_RATIO) - math.log(epsilon, _LADDER_RATIO)
         for rung in range(max(int(rungs), 0) + 1, -1, -1):
-            iterate = starts.near(epsilon * _LADDER_RATIO**rung, guess, _FINEST)
-            iterate = self._converged(iterate, 10 * _FINEST, run)
+            with np.errstate(all="ignore"):
+                iterate = starts.near(epsilon * _LADDER_RATIO**rung, guess, _FINEST)
+                iterate = self._converged(iterate, 10 * _FINEST, run)
+                found = iterate.answer().potentials
+                parts = zip(found, earlier or found, strict=True)
+                guess = Potentials(*(now + (now - then) / _LADDER_RATIO for now, then in parts))
+            earlier = found
+            yield iterate
+
+    def _continuation(self, starts: Starts, run: Run) -> Iterator[Answer]:
+        problem = starts.problem
+        for iterate in self._descent(starts, run):
             plan, found, _ = iterate.answer()
-            if not rung:
-                yield iterate.answer()
+            if iterate.frame.epsilon == problem.epsilon:
+                yield Answer(plan, found)
             elif iterate.frame.epsilon < 1e-7 * iterate.price or run.exhausted:
                 # Floats cannot follow much further, and the entropy may no longer matter.
-                yield Answer(plan, starts.near(epsilon, found, _FINEST).answer().potentials)
-            parts = zip(found, earlier or found, strict=True)
-            guess = Potentials(*(now + (now - then) / _LADDER_RATIO for now, then in parts))
-            earlier = found
-        small = max(starts.problem.shape) <= limits.precise_points
-        if (
-            small
-            and can_refine(starts.problem)
-            and (exact := refined(starts.problem, found, 20, run))
-        ):
+                fitted = starts.near(problem.epsilon, found, _FINEST)
+                yield Answer(plan, fitted.answer().potentials)
+        small = max(problem.shape) <= limits.precise_points
+        if small and can_refine(problem) and (exact := refined(problem, found, 20, run)):
             yield Answer.of(exact)
 
     def _first_iterates(self, starts: Starts, run: Run, accuracy: float) -> Iterator[Iterate]:

@@ -1,0 +1,49 @@
+"""What "auto" does at ε = 0 beyond the two-price family: CVXPY, then an entropy that vanishes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.base import Answer, Run
+from gopt_cvx.solvers.cvxpy import Cvxpy
+from gopt_cvx.solvers.entropic import Newton
+from gopt_cvx.solvers.entropic.starts import Starts
+
+
+class CvxpyThenNewton(Cvxpy):
+    """Newton's method bears numbers many decades apart, on which interior-point solvers fail."""
+
+    def _objection(self, problem: Problem) -> str | None:
+        return (
+            "needs epsilon = 0"
+            if problem.epsilon
+            else Newton()._objection(problem.replace(epsilon=1))
+        )
+
+    def _candidates(self, problem: Problem, run: Run) -> list[str]:
+        return [name for name in super()._candidates(problem, run) if name != "SCS"]
+
+    def _answers(self, problem: Problem, run: Run) -> Iterator[Answer]:
+        yield from super()._answers(problem, run)
+        least = problem._cost.magnitudes.min(initial=problem._cost.typical)
+        starts = Starts(problem.replace(epsilon=1e-20 * least, reference=None))
+        if run.exhausted or problem.mass == 0 or not starts.live[0].any():
+            return
+        run.method = Newton.name
+        for iterate in Newton()._descent(starts, run):
+            with np.errstate(all="ignore"):
+                plan, potentials, _ = iterate.answer()
+                potentials = _finite(problem, potentials)
+            yield Answer(plan, potentials)
+            if run.exhausted:
+                return
+
+
+def _finite(problem: Problem, potentials: Potentials) -> Potentials:
+    """Without entropy, a point that is held empty has a finite potential."""
+    (phi, psi, tau), cost = potentials, problem._cost
+    phi = np.where(np.isinf(phi), np.minimum(cost.row_minima(psi) - (tau or 0.0), 0.0), phi)
+    psi = np.where(np.isinf(psi), np.minimum(cost.column_minima(phi) - (tau or 0.0), 0.0), psi)
+    return Potentials(phi, psi, tau)

@@ -1,0 +1,40 @@
+"""python -m tests.benchmarks [PART ...] [--scans SOURCE.npy TARGET.npy]"""
+
+import argparse
+import warnings
+
+import gopt_cvx as gx
+from tests.benchmarks import data, races, scaling
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        races.exact,
+        races.recast,
+        races.balanced,
+        races.small,
+        races.entropic_gopt,
+        races.entropic_balanced,
+        races.entropic_mopt,
+        races.working_set,
+        scaling.small_epsilon,
+        scaling.passes,
+        scaling.lidar,
+        scaling.growth,
+        scaling.first_run,
+    )
+}
+
+parser = argparse.ArgumentParser(description="Time gopt_cvx against its peers.")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+parser.add_argument("--scans", nargs=2, help="two .npy files of lidar points, as a fifth data set")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"unknown parts: {', '.join(unknown)}")
+sets = [data.colours, data.grids, data.outliers, data.fifty_dimensions]
+sets += [data.scans(arguments.scans)] if arguments.scans else []
+warnings.simplefilter("ignore")  # the peers overflow, which shows in their errors
+for epsilon in (0.0, 1e-4):
+    gx.solve(gx.mopt(*data.dense(data.colours, 700), 0.8, epsilon=epsilon))
+for name in arguments.parts or PARTS:
+    PARTS[name](sets)

@@ -1,0 +1,66 @@
+"""Timing, checking and printing."""
+
+import statistics
+import subprocess
+import sys
+import time
+
+import gopt_cvx as gx
+
+
+def timed(work):
+    """The median of three runs after a warm-up, and the result. One run, if it takes over 3 s."""
+    times = []
+    time.sleep(0.3)  # idle BLAS threads spin for a moment
+    while len(times) < 4 and not (times and times[0] > 3):
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:] or times), result
+
+
+def error_of(solution, plan):
+    """The worst of the relative gap and violation of a peer's plan, by `certify`."""
+    tau = solution.mass_potential if solution.problem.mass is not None else None
+    try:
+        proof = gx.certify(solution.problem, plan, solution.potentials, tau)
+    except gx.InputError:
+        return float("nan")
+    return max(proof.relative_gap, proof.violation)
+
+
+class Race:
+    """One row of the table: our time against the best of some peers, over many cases."""
+
+    def __init__(self, title):
+        self.title, self.ratios, self.ours, self.errors = title, [], [], []
+        print(f"\n{title}", flush=True)
+
+    def run(self, case, ours, *peers):
+        own, solution = ours if isinstance(ours, tuple) else timed(ours)
+        seconds, plan = min((timed(peer) for peer in peers), key=lambda result: result[0])
+        self.errors.append(error_of(solution, plan))
+        self.ratios.append(seconds / own)
+        self.ours.append(own)
+        line = f"ours {own:.3f} s, peer {seconds:.3f} s, error {self.errors[-1]:.0e}"
+        print(f"  {case}: {line}: {seconds / own:.1f}×", flush=True)
+
+    def close(self):
+        ratio, own = (statistics.geometric_mean(x) for x in (self.ratios, self.ours))
+        print(
+            f"= {self.title}: {ratio:.1f}× ({min(self.ratios):.1f} to {max(self.ratios):.1f}), "
+            f"ours {own:.2f} s, peer's worst error {max(self.errors):.0e}",
+            flush=True,
+        )
+
+
+def in_new_process(setup, work, environment=None):
+    """The seconds that `work` takes in a new Python, and that process's peak memory in MB."""
+    code = (
+        f"import time, numpy as np\n{setup}\nstarted = time.perf_counter()\n{work}\n"
+        "peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]\n"
+        "print(time.perf_counter() - started, int(peak) / 1024)"
+    )
+    command = [sys.executable, "-c", code]
+    printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+    return tuple(map(float, printed.split()[-2:]))
