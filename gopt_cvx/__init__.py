@@ -6,7 +6,7 @@
 (0.25, 'optimal')
 """
 
-from gopt_cvx import limits
+from gopt_cvx import datasets, limits, plot
 from gopt_cvx.certificate.bounds import Certificate, certify
 from gopt_cvx.constructors import gopt, mopt, opt, sopt
 from gopt_cvx.costs.cloud import PointCloud
@@ -18,11 +18,30 @@ from gopt_cvx.errors import (
     UnboundedError,
     UnsupportedError,
 )
+from gopt_cvx.files.saved import load, save
+from gopt_cvx.harness.check_penalty import check_penalty
+from gopt_cvx.harness.check_solver import check_solver
+from gopt_cvx.harness.cross_check import cross_check
+from gopt_cvx.harness.epsilon_path import epsilon_path
+from gopt_cvx.harness.suite import suite
+from gopt_cvx.harness.verify import verify
+from gopt_cvx.modeling.block import transport_model
+from gopt_cvx.modeling.dual import dual
+from gopt_cvx.modeling.primal import primal
+from gopt_cvx.penalties.asymmetric_tv import AsymmetricTV
 from gopt_cvx.penalties.base import Penalty
+from gopt_cvx.penalties.custom import CustomPenalty
+from gopt_cvx.penalties.f_divergence import FDivergence
 from gopt_cvx.penalties.kl import KL
+from gopt_cvx.penalties.quadratic import Quadratic
+from gopt_cvx.penalties.range import Range
 from gopt_cvx.penalties.two_price import PTV, TV, AtMost, Equal, Free
 from gopt_cvx.problem import Problem
 from gopt_cvx.solution import Solution
+from gopt_cvx.solvers.cvxpy import Cvxpy
+from gopt_cvx.solvers.entropic import Sinkhorn
+from gopt_cvx.solvers.exact import solve_exact
+from gopt_cvx.solvers.many import solve_many
 from gopt_cvx.solvers.solve import solve
 from gopt_cvx.version import __version__
 
@@ -30,10 +49,14 @@ __all__ = [
     "KL",
     "PTV",
     "TV",
+    "AsymmetricTV",
     "AtMost",
     "Certificate",
     "ConvergenceError",
+    "CustomPenalty",
+    "Cvxpy",
     "Equal",
+    "FDivergence",
     "Free",
     "GoptError",
     "InfeasibleError",
@@ -41,46 +64,33 @@ __all__ = [
     "Penalty",
     "PointCloud",
     "Problem",
+    "Quadratic",
+    "Range",
+    "Sinkhorn",
     "Solution",
     "UnboundedError",
     "UnsupportedError",
     "__version__",
     "certify",
+    "check_penalty",
+    "check_solver",
+    "cross_check",
+    "datasets",
+    "dual",
+    "epsilon_path",
     "gopt",
     "limits",
+    "load",
     "mopt",
     "opt",
+    "plot",
+    "primal",
+    "save",
     "solve",
+    "solve_exact",
+    "solve_many",
     "sopt",
+    "suite",
+    "transport_model",
+    "verify",
 ]
-
-_PENDING = {
-    "CustomPenalty": "penalties.custom",
-    "FDivergence": "penalties.f_divergence",
-    "Quadratic": "penalties.quadratic",
-    "Range": "penalties.range",
-    "AsymmetricTV": "penalties.asymmetric_tv",
-    "primal": "modeling.primal",
-    "dual": "modeling.dual",
-    "transport_model": "modeling.block",
-    "Cvxpy": "solvers.cvxpy",
-    "Sinkhorn": "solvers.entropic",
-    "solve_exact": "solvers.exact",
-    "solve_many": "solvers.many",
-    "verify": "harness.verify",
-    "cross_check": "harness.cross_check",
-    "epsilon_path": "harness.epsilon_path",
-    "suite": "harness.suite",
-    "check_solver": "harness.check_solver",
-    "check_penalty": "harness.check_penalty",
-    "save": "files",
-    "load": "files",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name not in _PENDING:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"gopt_cvx.{_PENDING[name]}"), name)

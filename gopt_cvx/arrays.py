@@ -135,6 +135,13 @@ def as_amount(value: Any, name: str) -> float:
     return float(value)
 
 
+def as_tolerance(value: Any) -> float:
+    """One number between 0 and 1."""
+    if not 0 < (tol := as_amount(value, "tol")) < 1:
+        raise InputError(f"tol is {value}. Pass a relative tolerance between 0 and 1.")
+    return tol
+
+
 def weighted_sum(weights: Floats, values: Floats) -> float:
     """Σ weights·values, where 0·∞ = 0 in either order."""
     with np.errstate(invalid="ignore", over="ignore"):

@@ -5,12 +5,14 @@ safe under both `fork` and concurrent callers.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,3 +57,20 @@ def in_threads(
     edges = [start + (stop - start) * share // shares for share in range(shares + 1)]
     others = [_pool().submit(work, edges[k], edges[k + 1]) for k in range(1, shares)]
     return [work(edges[0], edges[1]), *(future.result() for future in others)]
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
+    """Call `announce` when a kernel is first compiled, and not found in the cache."""
+    waiting = [announce]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

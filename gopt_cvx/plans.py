@@ -1,5 +1,6 @@
 """Plans, stored as a list of pairs or as a formula."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -78,6 +79,10 @@ class ArcPlan(Plan):
     def arcs(self) -> "ArcPlan":
         return self
 
+    def transposed(self) -> "ArcPlan":
+        keys = self.columns * self.shape[0] + self.rows
+        return ArcPlan.from_keys(self.shape[::-1], keys, self.amounts)
+
     def sparse(self) -> Any:
         """The plan as a new `csr_array`."""
         kept = self.where(self.amounts != 0)
@@ -150,10 +155,14 @@ class GibbsPlan(Plan):
 
     def dense(self) -> Floats:
         _require_dense(self.cost.shape)
-        plan = self.cost.gibbs_rows(self.exponent, 0, self.cost.shape[0])
+        return self.rows(0, self.cost.shape[0])
+
+    def rows(self, start: int, stop: int) -> Floats:
+        block = self.cost.gibbs_rows(self.exponent, start, stop)
         if self.patch is not None:
-            plan[self.patch.rows, self.patch.columns] = self.patch.amounts
-        return plan
+            patch = self.patch.where((start <= self.patch.rows) & (self.patch.rows < stop))
+            block[patch.rows - start, patch.columns] = patch.amounts
+        return block
 
     def at(self, rows: Indices, columns: Indices) -> Floats:
         amounts = self._unpatched(rows, columns)
@@ -176,6 +185,26 @@ class GibbsPlan(Plan):
 
     def patched(self, patch: ArcPlan) -> "GibbsPlan":
         return replace(self, patch=patch if self.patch is None else self.patch.patched(patch))
+
+
+def distance(first: Plan, second: Plan) -> float:
+    """Σ |first − second|, without a dense array."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(first, GibbsPlan) and isinstance(second, GibbsPlan):
+            n, m = first.cost.shape
+            edges = itertools.pairwise([*range(0, n, max(1, 2**20 // m)), n])
+            return float(
+                sum(np.abs(first.rows(*ends) - second.rows(*ends)).sum() for ends in edges)
+            )
+        listed, other = (
+            (second.arcs(), first) if isinstance(first, GibbsPlan) else (first.arcs(), second)
+        )
+        shared = other.at(listed.rows, listed.columns)
+        if isinstance(other, GibbsPlan):
+            total = other.sums(other.cost, entropic=False).rows.sum()
+        else:
+            total = np.abs(other.arcs().amounts).sum()
+        return float(np.abs(listed.amounts - shared).sum() + abs(total - np.abs(shared).sum()))
 
 
 def as_plan(plan: Any, shape: tuple[int, int]) -> Plan:

@@ -126,10 +126,15 @@ class Problem:
         rounding = max(rounding, (n + m + 16) * 2.0**-52, *map(rounding_of, (p, q, mass)))
         mass = None if mass is None else as_amount(mass, "mass")
         sides = [_side(source, "source", p, "p", n), _side(target, "target", q, "q", m)]
-        totals = [(float(side.least.sum()), float(side.most.sum())) for side in sides]
-        for k, factor in enumerate(reconciling_factors(totals[0], totals[1], mass, rounding)):
-            if factor != 1:
-                sides[k] = Side.of(sides[k].penalty, frozen(sides[k].masses * factor))
+        for _ in range(4):  # until nothing changes, so that a copy has the same bits
+            totals = [(float(side.least.sum()), float(side.most.sum())) for side in sides]
+            factors = reconciling_factors(totals[0], totals[1], mass, rounding)
+            if factors == (1, 1):
+                break
+            sides = [
+                Side.of(x.penalty, frozen(x.masses * k))
+                for x, k in zip(sides, factors, strict=True)
+            ]
         vars(self).update(
             p=sides[0].masses,
             q=sides[1].masses,

@@ -3,6 +3,8 @@
 import dataclasses
 import html
 import io
+import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -98,3 +100,16 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | set | frozenset):
         return [plain(entry) for entry in value]
     return value
+
+
+def strict_json(value: Any, indent: int | None = None) -> str:
+    """JSON that any parser reads: infinities and NaN become the texts "inf", "-inf" and "nan"."""
+
+    def finite(entry: Any) -> Any:
+        if isinstance(entry, dict):
+            return {key: finite(part) for key, part in entry.items()}
+        if isinstance(entry, list):
+            return [finite(part) for part in entry]
+        return str(entry) if isinstance(entry, float) and not math.isfinite(entry) else entry
+
+    return json.dumps(finite(plain(value)), indent=indent, allow_nan=False)

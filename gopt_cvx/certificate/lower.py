@@ -95,7 +95,7 @@ def _unregularised(problem: Problem, phi: Floats, psi: Floats, tau: float | None
     """Potentials with φ ⊕ ψ + τ ≤ c, by c-transforms, and the term τη."""
     cost, (source, target) = problem._cost, problem._sides
     if tau is None:
-        tau = min(float((cost.column_minima(phi) - psi).min(initial=np.inf)), _VAST)
+        tau = best_tau(problem, phi, psi)
     if tau == -math.inf:
         return None
     allowed = cost.column_minima(phi + tau)
@@ -133,28 +133,34 @@ def _from_floors(problem: Problem, phi: Floats, psi: Floats, tau: float) -> Made
     return None if (psi > np.maximum(allowed, floor)).any() else (phi, psi, ())
 
 
+def best_tau(problem: Problem, phi: Floats, psi: Floats) -> float:
+    """The τ that gives these potentials their highest bound; −∞ if none gives one."""
+    epsilon, (log_rows, log_columns) = problem.epsilon, problem._log_reference
+    minima = problem._cost.column_minima(phi + epsilon * log_rows)
+    tau = min(float((minima - psi - epsilon * log_columns).min(initial=np.inf)), _VAST)
+    if not epsilon or tau == -math.inf:
+        return tau
+    total = _gibbs_mass(problem, phi, psi, tau)
+    if total == math.inf or not problem.mass:
+        return -math.inf
+    return tau + (epsilon * math.log(problem.mass / total) if total else 0.0)
+
+
 def _entropic(problem: Problem, phi: Floats, psi: Floats, tau: float | None) -> Made:
     """The terms τη and −ε Σ r·exp((φ ⊕ ψ + τ − c)/ε)."""
-    epsilon, mass = problem.epsilon, problem.mass
-    if mass == 0:
+    if problem.mass == 0:
         return phi, psi, ()
-    log_rows, log_columns = problem._log_reference
+    tau = best_tau(problem, phi, psi) if tau is None else tau
+    if tau == -math.inf:
+        return None
+    total = _gibbs_mass(problem, phi, psi, tau)
+    return phi, psi, (tau * (problem.mass or 0.0), -problem.epsilon * total)
 
-    def gibbs_mass(tau: float) -> float:
-        # Rounded down, since one bit of a huge potential can be many times ε.
-        f = phi + tau - _LAST_BITS * (np.abs(phi) + abs(tau))
-        g = psi - _LAST_BITS * np.abs(psi)
-        total = problem._cost.gibbs_mass(Exponent(f, g, epsilon, log_rows, log_columns))
-        # And rounded up, for the last bits of the exponents themselves.
-        return total * (1 + 2 * _LAST_BITS * (100 + abs(math.log(total or 1.0))))
 
-    if tau is None and mass is not None:
-        minima = problem._cost.column_minima(phi + epsilon * log_rows)
-        tau = float((minima - psi - epsilon * log_columns).min(initial=np.inf))
-        if not (math.isfinite(tau) and (total := gibbs_mass(tau)) < math.inf):
-            return None
-        tau += epsilon * math.log(mass / total) if total else 0.0
-    tau = tau or 0.0
-    return (
-        None if tau == -math.inf else (phi, psi, (tau * (mass or 0.0), -epsilon * gibbs_mass(tau)))
-    )
+def _gibbs_mass(problem: Problem, phi: Floats, psi: Floats, tau: float) -> float:
+    # Potentials are rounded down, since one bit of a huge one can be many times ε.
+    f = phi + tau - _LAST_BITS * (np.abs(phi) + abs(tau))
+    g = psi - _LAST_BITS * np.abs(psi)
+    total = problem._cost.gibbs_mass(Exponent(f, g, problem.epsilon, *problem._log_reference))
+    # The total is rounded up, for the last bits of the exponents themselves.
+    return total * (1 + 2 * _LAST_BITS * (100 + abs(math.log(total or 1.0))))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gopt_cvx.arrays import as_amount
+from gopt_cvx.arrays import as_amount, as_tolerance
 from gopt_cvx.certificate.bounds import bound
 from gopt_cvx.certificate.existence import require_optimum
 from gopt_cvx.certificate.potentials import Potentials, as_potentials
@@ -108,9 +108,7 @@ def _checked_run(
             )
     run = Run(solver._label, max(solver.tol, problem.source._tol, problem.target._tol))
     if tol is not None:
-        run.tol = as_amount(tol, "tol")
-        if not 0 < run.tol < 1:
-            raise InputError(f"tol is {tol}. Pass a relative tolerance between 0 and 1.")
+        run.tol = as_tolerance(tol)
     if max_iter is not None:
         whole = isinstance(max_iter, numbers.Real) and float(max_iter).is_integer()
         if not whole or isinstance(max_iter, bool) or max_iter < 0:

@@ -7,6 +7,8 @@ import ot
 import scipy.sparse
 
 ENDLESS = 10**9
+# An iterative peer is stopped here, which can only lower our ratio.
+MOST_SWEEPS = 10_000
 
 
 def partial_wasserstein(cost, p, q, mass):
@@ -44,7 +46,7 @@ def paper_loop(cost, p, q, lam1, lam2, epsilon):
     """Algorithm 1 for PTV, until the column marginals move by under 1e-9 in L1."""
     kernel, v = np.exp(-cost / epsilon), np.ones(len(q))
     most_u, most_v = np.exp(lam1 / epsilon), np.exp(lam2 / epsilon)
-    for _ in range(200_000):
+    for _ in range(MOST_SWEEPS):
         u = np.minimum(p / (kernel @ v), most_u)
         sums = u @ kernel
         v, before = np.minimum(q / sums, most_v), v
@@ -55,7 +57,7 @@ def paper_loop(cost, p, q, lam1, lam2, epsilon):
 
 def pot_sinkhorn(cost, p, q, epsilon):
     """POT measures the marginal in L2, so its threshold is scaled to mean 1e-9 in L1."""
-    return ot.sinkhorn(p, q, cost, epsilon, numItermax=ENDLESS, stopThr=1e-9 / len(q) ** 0.5)
+    return ot.sinkhorn(p, q, cost, epsilon, numItermax=MOST_SWEEPS, stopThr=1e-9 / len(q) ** 0.5)
 
 
 def ott_sinkhorn(shape):
@@ -68,7 +70,7 @@ def ott_sinkhorn(shape):
 
     def plan(cost, p, q, epsilon, threshold):
         kernel = geometry.Geometry(kernel_matrix=jax.numpy.exp(-cost / epsilon), epsilon=epsilon)
-        settings = {"threshold": threshold, "max_iterations": 200_000, "lse_mode": False}
+        settings = {"threshold": threshold, "max_iterations": MOST_SWEEPS, "lse_mode": False}
         return linear.solve(kernel, p, q, **settings).matrix
 
     compiled = jax.jit(plan)

@@ -82,7 +82,7 @@ def growth(sets):
 
 
 def first_run(_):
-    work = "from gopt_cvx.cli import app\napp(['demo'], standalone_mode=False)"
+    work = "from gopt_cvx.cli import main\nmain(['demo'])"
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (in_new_process("", work, environment)[0] for _ in range(2))

@@ -1,0 +1,245 @@
+"""The commands that work on one problem: solve, verify, cross-check and path."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gopt_cvx import plot
+from gopt_cvx.cli.inputs import Inputs, add_problem_arguments
+from gopt_cvx.cli.result import Command, Result
+from gopt_cvx.errors import InputError, UnsupportedError
+from gopt_cvx.files import containers
+from gopt_cvx.files.access import replacing
+from gopt_cvx.files.matrices import PLAN_SUFFIXES, write_plan
+from gopt_cvx.files.saved import save
+from gopt_cvx.harness.cross_check import cross_check
+from gopt_cvx.harness.epsilon_path import epsilon_path
+from gopt_cvx.harness.verify import verify
+from gopt_cvx.reports import Table
+from gopt_cvx.solution import Solution
+from gopt_cvx.solvers.methods import METHODS
+from gopt_cvx.solvers.solve import solve
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg")
+
+
+def _writable(name: str | None, suffixes: Sequence[str], flags: Namespace) -> Path | None:
+    """Checked before solving, so that no work and no input is lost."""
+    if name is None:
+        return None
+    path = Path(name)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} has no known ending. Use one of {', '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise InputError(
+            f"{path} cannot be written: there is no folder {path.parent}. Make it first."
+        )
+    read = (getattr(flags, flag) for flag in ("cost", "x", "y", "p", "q", "lam", "lam1", "lam2"))
+    if any(path.resolve() == Path(x.partition(":")[0]).resolve() for x in read if x):
+        raise InputError(f"{path} is also an input. Write to another file.")
+    return path
+
+
+def _picture(flags: Namespace) -> Callable[[Callable[[Any], object]], None]:
+    """A function that draws into the file of --plot, if there is one."""
+    if (path := _writable(flags.plot, _PICTURES, flags)) is None:
+        return lambda draw: None
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise UnsupportedError('--plot needs Matplotlib. Install the extra "plot".') from None
+
+    def write(draw: Callable[[Any], object]) -> None:
+        figure = Figure((7.0, 5.5), layout="constrained")
+        draw(figure.subplots())
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+    return write
+
+
+def _add_solve(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--method", default="auto", choices=("auto", *METHODS))
+    add("--tol", type=float, help="the relative gap and violation to certify (default: 1e-9)")
+    add("--max-iter", type=int, metavar="N")
+    add("--time-limit", type=float, metavar="SECONDS")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="the solution as .npz, .json or .mat; or its plan as .csv, .npy or .mtx",
+    )
+    add("--plot", metavar="FILE", help="a picture, as .png, .svg or .pdf")
+    add(
+        "--plot-kind",
+        choices=("plan", "matching", "convergence"),
+        help="default: matching for points in 2-D, else plan",
+    )
+    add_problem_arguments(parser)
+
+
+def _solve(flags: Namespace) -> Result:
+    output, write = (
+        _writable(flags.output, (*containers.SUFFIXES, *PLAN_SUFFIXES), flags),
+        _picture(flags),
+    )
+    inputs = Inputs(flags)
+    planar = bool(flags.plot) and np.shape(getattr(inputs.problem.cost, "x", ()))[1:] == (2,)
+    kind = flags.plot_kind or ("matching" if planar else "plan")
+    if flags.plot_kind and not (flags.plot and (planar or kind != "matching")):
+        raise InputError("--plot-kind needs --plot FILE, and a matching needs --x and --y in 2-D.")
+    budget = {"tol": flags.tol, "max_iter": flags.max_iter, "time_limit": flags.time_limit}
+    solution = solve(inputs.problem, flags.method, progress=True, strict=False, **budget)
+    if output and output.suffix.lower() in PLAN_SUFFIXES:
+        write_plan(solution, output, inputs.sheet)
+    elif output:
+        save(solution, output)
+    subject = (inputs.problem, flags.method) if kind == "convergence" else (solution,)
+    write(lambda ax: getattr(plot, kind)(*subject, ax=ax))
+    return _described(solution, inputs.labels)
+
+
+def _described(solution: Solution, labels: list[list[str] | None]) -> Result:
+    problem, proof, moved = (
+        solution.problem,
+        solution.certificate,
+        float(solution.marginals[0].sum()),
+    )
+    left_out: dict[str, list[dict[str, Any]]] = {}
+    for name, masses, marginal, names in zip(
+        ("source", "target"), (problem.p, problem.q), solution.marginals, labels, strict=True
+    ):
+        left = masses - marginal
+        left_out[name] = [
+            {"index": int(k), "label": names and names[k], "left": left[k], "mass": masses[k]}
+            for k in np.argsort(-left, kind="stable")[:3]
+            if left[k] > 1e-6 * masses[k]
+        ]
+    data = {"ok": proof.ok} | {
+        name: getattr(solution, name)
+        for name in ("value", "status", "method", "iterations", "terms", "certificate")
+    }
+    rows = [("value", f"{solution.value:.12g}")]
+    rows += [(f"  {name} term", f"{x:.6g}") for name, x in solution.terms._asdict().items() if x]
+    rows += [
+        ("optimum lies in", f"[{proof.lower:.15g}, {proof.upper:.15g}]"),
+        ("relative gap", f"{proof.relative_gap:.2g}"),
+        ("relative violation", f"{proof.violation:.2g}"),
+        ("mass moved", f"{moved:.6g}, of {problem.p.sum():.6g} and {problem.q.sum():.6g}"),
+    ]
+    for name, points in left_out.items():
+        listed = (
+            f"{x['label'] or x['index']} ({x['left']:.3g} of {x['mass']:.3g})" for x in points
+        )
+        rows.append((f"{name}s left out most", ", ".join(listed) or "none"))
+    table = Table(
+        f"{problem!r}\n{solution.status}, by {solution.method}", ("quantity", "value"), rows
+    )
+    return Result(data | {"mass_moved": moved, "left_out": left_out}, str(table))
+
+
+def _add_verify(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--plan", metavar="FILE", help="the plan to judge (default: that of a saved solution)")
+    add("--phi", metavar="FILE", help="the source's potentials")
+    add("--psi", metavar="FILE", help="the target's potentials")
+    add("--mass-potential", type=float, metavar="TAU")
+    add("--value", type=float, help="the value claimed")
+    add("--tol", type=float, default=1e-6, help="relative (default: 1e-6)")
+    add_problem_arguments(parser)
+
+
+def _verify(flags: Namespace) -> Result:
+    inputs, tau, value = Inputs(flags), flags.mass_potential, flags.value
+    if bool(flags.phi) != bool(flags.psi):
+        raise InputError("Potentials come as a pair. Give both --phi and --psi.")
+    potentials = flags.phi and (inputs.vector(flags.phi, 0), inputs.vector(flags.psi, 1))
+    if flags.plan:
+        plan = inputs.plan(flags.plan)
+    elif (plan := inputs.saved) is not None:
+        if not potentials and tau is None and None not in (inputs.problem.mass, plan.problem.mass):
+            tau = plan.mass_potential
+        potentials, value = potentials or plan.potentials, plan.value if value is None else value
+    else:
+        raise InputError("There is no plan to judge. Give --plan FILE, or a saved solution.")
+    return Result.of(
+        verify(inputs.problem, plan, potentials, mass_potential=tau, value=value, tol=flags.tol)
+    )
+
+
+def _add_cross_check(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        action="append",
+        choices=METHODS,
+        help="repeat for each (default: all that apply)",
+    )
+    add_problem_arguments(parser)
+
+
+def _cross_check(flags: Namespace) -> Result:
+    return Result.of(cross_check(Inputs(flags).problem, flags.method))
+
+
+def _add_path(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--epsilons",
+        type=numbers,
+        metavar="A,B,...",
+        help="default: from the typical cost to 1e-5 of it",
+    )
+    parser.add_argument("--plot", metavar="FILE", help="a picture, as .png, .svg or .pdf")
+    add_problem_arguments(parser)
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def _path(flags: Namespace) -> Result:
+    if flags.epsilon is not None:
+        raise InputError("path takes a ladder, not one --epsilon. Use --epsilons.")
+    write = _picture(flags)
+    path = epsilon_path(Inputs(flags).problem, flags.epsilons)
+    write(lambda ax: plot.epsilon_path(path, ax))
+    return Result.of(path)
+
+
+COMMANDS = (
+    Command(
+        "solve",
+        "Solve a problem and certify the answer.",
+        "[FILE]",
+        "--cost cost.csv --mass 0.75 --json",
+        _add_solve,
+        _solve,
+    ),
+    Command(
+        "verify",
+        "Judge a plan, and say why it is wrong if it is.",
+        "[FILE]",
+        "--cost cost.csv --lam 0.5 --plan plan.csv",
+        _add_verify,
+        _verify,
+    ),
+    Command(
+        "cross-check",
+        "Solve by every method and compare.",
+        "[FILE]",
+        "--cost cost.csv --lam 0.5 --epsilon 0.1",
+        _add_cross_check,
+        _cross_check,
+    ),
+    Command(
+        "path",
+        "Follow the entropic problem as epsilon falls to 0.",
+        "[FILE]",
+        "--cost cost.csv --sopt --plot path.png",
+        _add_path,
+        _path,
+    ),
+)

@@ -1,0 +1,27 @@
+"""What a command is, and what it gives back."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from gopt_cvx.reports import Report
+
+
+class Result(NamedTuple):
+    """`data`, which has the key "ok", is for --json; `text` is for people."""
+
+    data: dict[str, Any]
+    text: str
+
+    @classmethod
+    def of(cls, report: Report) -> "Result":
+        return cls(report.to_dict(), str(report))
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    operands: str
+    example: str
+    add_arguments: Callable[[ArgumentParser], object]
+    run: Callable[[Namespace], Result]

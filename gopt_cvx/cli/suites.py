@@ -1,0 +1,156 @@
+"""The commands that work on many problems: suite and check-solver."""
+
+import logging
+import math
+import os
+import shlex
+import shutil
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from gopt_cvx.cli.result import Command, Result
+from gopt_cvx.errors import InputError, UnsupportedError
+from gopt_cvx.files.folder import read_suite, write_suite
+from gopt_cvx.files.program import Program
+from gopt_cvx.harness.check_solver import check_solver
+from gopt_cvx.harness.suite import KINDS, Case, suite
+
+
+def _words(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _add_shared(parser: ArgumentParser) -> None:
+    add, listed = parser.add_argument, {"type": _words, "action": "extend", "default": []}
+    add("--kinds", metavar="A,B", help=f"of {','.join(KINDS)} (default: all)", **listed)  # type: ignore[arg-type]
+    add("--only", metavar="TAGS", help="keep the cases that have all these tags", **listed)  # type: ignore[arg-type]
+    add("--skip", metavar="TAGS", help="leave out the cases that have any of these", **listed)  # type: ignore[arg-type]
+    add("--entropic", action="store_true", help="the cases with epsilon > 0")
+    add("--seed", type=int, help="default: 0")
+    add("--format", choices=("json", "npz", "mat"), default="json", help="of the problem files")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, metavar="N", help="work on N local Dask processes")
+    where("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+
+
+def _cases(flags: Namespace, folder: str | None = None) -> list[Case]:
+    if folder is None:
+        cases = suite(flags.kinds or KINDS, entropic=flags.entropic, seed=flags.seed or 0)
+    elif flags.entropic or flags.seed is not None:
+        raise InputError(
+            "--suite names the cases, so --entropic and --seed have no effect. Drop them."
+        )
+    else:
+        cases = [c for c in read_suite(Path(folder)) if not flags.kinds or c.tags & {*flags.kinds}]
+    known = {tag for case in (*cases, *suite(entropic=True)) for tag in case.tags}
+    for tag in (tag for tag in flags.only + flags.skip if tag not in known):
+        raise InputError(f"No case has the tag {tag!r}. The tags are {', '.join(sorted(known))}.")
+    if not (cases := [c for c in cases if c.tags >= {*flags.only} and not c.tags & {*flags.skip}]):
+        raise InputError("No case is left. Loosen --kinds, --only or --skip.")
+    return cases
+
+
+@contextmanager
+def _executor(flags: Namespace) -> Iterator[Any]:
+    if flags.jobs is not None and flags.jobs < 1:
+        raise InputError(f"--jobs is {flags.jobs}. Pass 1 or more.")
+    if flags.scheduler is None and flags.jobs in (None, 1):
+        yield None
+        return
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise UnsupportedError(
+            '--jobs and --scheduler need Dask. Install the extra "dask".'
+        ) from None
+    with ExitStack() as stack:
+        cluster = flags.scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=flags.jobs,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(cluster, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers: {error}. Check --scheduler.") from None
+        yield client
+
+
+def _add_suite(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="FOLDER", help="cases already in it are kept")
+    _add_shared(parser)
+
+
+def _suite(flags: Namespace) -> Result:
+    cases = _cases(flags)
+    with _executor(flags) as executor:
+        done = write_suite(cases, Path(flags.folder), f".{flags.format}", executor)
+    lines = [
+        f"{flags.folder}: {len(done.written)} written, {len(done.kept)} kept, {len(done.failed)} failed"
+    ]
+    lines += [f"{name}: {why}" for name, why in done.failed.items()]
+    return Result(
+        {"ok": not done.failed, "folder": flags.folder, **done._asdict()}, "\n".join(lines)
+    )
+
+
+def _add_check_solver(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "command",
+        nargs="+",
+        metavar="PROGRAM",
+        help="and its arguments; {problem} and {plan} stand for the files, which otherwise come last",
+    )
+    add("--suite", metavar="FOLDER", help="take the cases from these files")
+    add("--plan-format", choices=("csv", "npy", "mtx", "mat", "json"), default="csv")
+    add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a case (default: 60)")
+    add("--tol", type=float, default=1e-6, help="relative (default: 1e-6)")
+    _add_shared(parser)
+
+
+def _check_solver(flags: Namespace) -> Result:
+    command = flags.command
+    if len(command) == 1 and not shutil.which(command[0]):
+        try:
+            command = shlex.split(command[0]) or command
+        except ValueError as error:
+            raise InputError(f"The program's command cannot be read: {error}.") from None
+    if not (found := shutil.which(command[0])):
+        raise InputError(
+            f"{command[0]!r} is not a program that can be run. Give its path, as in ./solver."
+        )
+    if not 0 < flags.time_limit < math.inf:
+        raise InputError(f"--time-limit is {flags.time_limit}. Pass a number of seconds > 0.")
+    command = (os.path.abspath(found), *command[1:])
+    program = Program(command, f".{flags.format}", f".{flags.plan_format}", flags.time_limit)
+    cases = _cases(flags, flags.suite)
+    with _executor(flags) as executor:
+        return Result.of(check_solver(program, cases, tol=flags.tol, executor=executor))
+
+
+COMMANDS = (
+    Command(
+        "suite",
+        "Write reference problems with their certified solutions.",
+        "FOLDER",
+        "cases --kinds mopt --format mat",
+        _add_suite,
+        _suite,
+    ),
+    Command(
+        "check-solver",
+        "Run a program on each case and judge the plan that it writes.",
+        "-- PROGRAM [ARGUMENT ...]",
+        "--kinds mopt --skip forbidden -- ./solver {problem} {plan}",
+        _add_check_solver,
+        _check_solver,
+    ),
+)

@@ -1,0 +1,115 @@
+"""Named arrays and texts in .npz, .json and .mat. Nothing is unpickled or run."""
+
+import json
+import math
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from gopt_cvx import limits
+from gopt_cvx.errors import InputError
+from gopt_cvx.reports import strict_json
+
+SUFFIXES = (".npz", ".json", ".mat")
+#: Each name with a function that reads it, so that only what is needed is read.
+Readers = dict[str, Callable[[], Any]]
+
+
+def require_size(cells: int, what: str) -> None:
+    limits.require("dense_cells", cells, what, "Use a sparse cost or point clouds")
+
+
+def write(fields: Mapping[str, Any], file: IO[bytes], suffix: str) -> None:
+    if suffix == ".npz":
+        np.savez(file, **fields)
+    elif suffix == ".mat":
+        import scipy.io
+
+        scipy.io.savemat(file, fields, oned_as="column")
+    else:
+        lines = (f'"{name}": {strict_json(value)}' for name, value in fields.items())
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Readers]:
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            yield {
+                member.filename.removesuffix(".npy"): _member_reader(archive, member)
+                for member in archive.infolist()
+            }
+    else:
+        yield _matlab(path) if suffix == ".mat" else _json(path)
+
+
+def _member_reader(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Callable[[], Any]:
+    def read() -> Any:
+        with archive.open(member) as file:
+            return read_npy(file, member.file_size)
+
+    return read
+
+
+def read_npy(file: IO[bytes], size: int) -> Any:
+    """The array, once its header is seen to promise no more than the `size` bytes hold."""
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which are never loaded. Save plain numbers.")
+    require_size(math.prod(shape) * max(1, dtype.itemsize // 8), "An array in it")
+    if math.prod(shape) * dtype.itemsize > size:
+        raise InputError(f"the file is truncated: it lacks part of an array of shape {shape}.")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _json(path: Path) -> Readers:
+    require_size(path.stat().st_size // 2, "As text it")
+    content = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+    named = content if isinstance(content, dict) else {"array": content}
+    return {
+        name: lambda name=name: _from_json(named[name]) for name in named if named[name] is not None
+    }  # type: ignore[misc]
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in named:
+            raise InputError(f"the field {name!r} stands twice. Keep one.")
+        named[name] = value
+    return named
+
+
+def _from_json(value: Any) -> Any:
+    """Infinities come as text. Whatever is no array of numbers is left for the caller to refuse."""
+    try:
+        return np.array(value, dtype=np.float64)
+    except (ValueError, TypeError):
+        return value
+
+
+def _matlab(path: Path) -> Readers:
+    import scipy.io
+
+    with open(path, "rb") as file:
+        if file.read(19) == b"MATLAB 7.3 MAT-file":
+            raise InputError("it is in MATLAB's HDF5 format. Save it with save(..., '-v7').")
+
+    def reader(name: str, shape: tuple[int, ...], kind: str) -> Callable[[], Any]:
+        def read() -> Any:
+            if kind in ("cell", "struct", "object", "function", "opaque", "unknown"):
+                raise InputError(f"{name} is a MATLAB {kind}. Save a plain matrix.")
+            require_size(max(shape) if kind == "sparse" else math.prod(shape), name)
+            return scipy.io.loadmat(path, variable_names=[name], appendmat=False)[name]
+
+        return read
+
+    return {entry[0]: reader(*entry) for entry in scipy.io.whosmat(path, appendmat=False)}

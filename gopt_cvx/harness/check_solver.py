@@ -1,0 +1,202 @@
+"""A solver's record over many cases."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from gopt_cvx.arrays import as_tolerance
+from gopt_cvx.errors import InputError
+from gopt_cvx.harness.shrink import as_python, shrunk
+from gopt_cvx.harness.suite import Case
+from gopt_cvx.harness.verify import verify
+from gopt_cvx.jobs import outcomes
+from gopt_cvx.problem import Problem
+from gopt_cvx.reports import Report, Table
+from gopt_cvx.solution import Solution
+
+_ANSWER_KEYS = ("plan", "potentials", "mass_potential", "value")
+
+
+class Result(NamedTuple):
+    """`kind` is the first cause, failed check or exception; empty for a pass."""
+
+    name: str
+    tags: tuple[str, ...]
+    ok: bool
+    kind: str
+    reason: str
+    causes: tuple[str, ...] = ()
+    relative_gap: float | None = None
+    seconds: float = 0.0
+
+
+class Failure(NamedTuple):
+    """One kind of failure: its `cases`, and `code` for a small problem that fails for `reason`."""
+
+    kind: str
+    cases: tuple[str, ...]
+    reason: str
+    code: str
+
+
+@dataclass(frozen=True, repr=False)
+class SolverReport(Report):
+    """A result for each case, and each kind of failure, the commonest first."""
+
+    results: tuple[Result, ...]
+    failures: tuple[Failure, ...]
+    tol: float
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+    @property
+    def by_tag(self) -> dict[str, dict[str, Any]]:
+        """For "all" and each tag: cases, passed, worst_gap and seconds."""
+        tags = ["all", *sorted({tag for result in self.results for tag in result.tags})]
+        groups = {tag: [r for r in self.results if tag in ("all", *r.tags)] for tag in tags}
+        return {
+            tag: {
+                "cases": len(group),
+                "passed": sum(r.ok for r in group),
+                "worst_gap": max(
+                    (r.relative_gap for r in group if r.relative_gap is not None), default=None
+                ),
+                "seconds": sum(r.seconds for r in group),
+            }
+            for tag, group in groups.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"by_tag": self.by_tag}
+
+    def _table(self) -> Table:
+        rows = [
+            (tag, f"{x['passed']}/{x['cases']}", x["worst_gap"], x["seconds"])
+            for tag, x in self.by_tag.items()
+        ]
+        notes = [
+            f"\n# {f.kind}: {len(f.cases)} failed, such as {f.cases[0]}\n# {f.reason}\n{f.code}"
+            for f in self.failures
+        ]
+        title = (
+            f"Solver check: {'passed' if self.ok else 'FAILED'}, {rows[0][1]} at tol={self.tol:g}"
+        )
+        return Table(title, ("tag", "passed", "worst gap", "seconds"), rows, notes)
+
+
+def check_solver(
+    solver: Callable[[Problem], Any],
+    cases: Iterable[Case | Problem],
+    *,
+    tol: float = 1e-6,
+    executor: Any = None,
+) -> SolverReport:
+    """`verify` the solver on each case, and shrink each kind of failure to a small problem.
+
+    `solver(problem)` returns a plan, `(plan, potentials)`, a `Solution`, or a dict with the key
+    "plan" and any of "potentials", "mass_potential" and "value". An exception is a failure.
+
+    >>> import gopt_cvx as gx
+    >>> report = check_solver(lambda problem: 0 * problem.cost_matrix, gx.suite(["sopt"])[:2])
+    >>> report.ok, report.failures[0].kind
+    (False, 'feasibility')
+    """
+    if not callable(solver):
+        raise InputError(f"solver is {solver!r}. Pass a function that takes a problem.")
+    listed = [_as_case(case, place) for place, case in enumerate(cases)]
+    if not listed:
+        raise InputError("cases is empty, so nothing would be checked. Pass some, as from suite().")
+    work = partial(_judged, solver, as_tolerance(tol))
+
+    def run(batch: list[Case], label: str | None) -> list[Result]:
+        found = dict(outcomes(work, batch, executor, label))
+        return [
+            _raised(case, x) if isinstance(x := found[place], Exception) else x
+            for place, case in enumerate(batch)
+        ]
+
+    results = run(listed, "checking")
+    counts = Counter(cause for result in results for cause in result.causes)
+    # Where several causes fit one case, the commonest over all cases is the likeliest.
+    results = [
+        r._replace(kind=max(r.causes, key=counts.__getitem__)) if r.causes else r for r in results
+    ]
+    failures = []
+    for kind, _ in Counter(result.kind for result in results if not result.ok).most_common():
+        failed = [(c, r) for c, r in zip(listed, results, strict=True) if r.kind == kind]
+        case, result = min(
+            failed, key=lambda pair: (len(pair[1].causes), math.prod(pair[0].problem.shape))
+        )
+        problem, reason = _small_example(case, result, lambda case: run([case], None)[0])
+        failures.append(Failure(kind, tuple(c.name for c, _ in failed), reason, as_python(problem)))
+    return SolverReport(tuple(results), tuple(failures), tol)
+
+
+def _small_example(
+    case: Case, result: Result, run: Callable[[Case], Result]
+) -> tuple[Problem, str]:
+    reasons = [result.reason]
+
+    def fails(problem: Problem) -> bool:
+        again = run(Case(case.name, case.tags, problem))
+        same = (
+            set(again.causes) == set(result.causes) if result.causes else again.kind == result.kind
+        )
+        reasons.extend([again.reason] if same else [])
+        return same
+
+    # Shrinking a hang would wait for it again and again.
+    return case.problem if result.kind == "TimeoutError" else shrunk(case.problem, fails), reasons[
+        -1
+    ]
+
+
+def _as_case(case: Any, place: int) -> Case:
+    if isinstance(case, Problem):
+        return Case(f"case-{place}", frozenset(), case)
+    if not isinstance(getattr(case, "problem", None), Problem):
+        raise InputError(f"cases[{place}] is {case!r:.60}. Pass problems, or cases from suite().")
+    return Case(
+        getattr(case, "name", f"case-{place}"), frozenset(getattr(case, "tags", ())), case.problem
+    )
+
+
+def _raised(case: Case, error: BaseException, seconds: float = 0.0) -> Result:
+    kind = type(error).__name__
+    reason = " ".join(f"{kind}: {error}".split())
+    return Result(case.name, tuple(sorted(case.tags)), False, kind, reason, seconds=seconds)
+
+
+def _judged(solver: Callable[[Problem], Any], tol: float, case: Case) -> Result:
+    started = time.perf_counter()
+    try:
+        answer = solver(case.problem)
+    except (Exception, SystemExit) as error:
+        return _raised(case, error, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    verdict = verify(case.problem, **_as_arguments(answer, case.problem), tol=tol)
+    causes = tuple(cause.name for cause in verdict.diagnosis)
+    kind = next(iter([*causes, *(check.name for check in verdict.checks if not check.ok)]), "")
+    tags = tuple(sorted(case.tags))
+    return Result(
+        case.name, tags, verdict.ok, kind, verdict.reason, causes, verdict.relative_gap, seconds
+    )
+
+
+def _as_arguments(answer: Any, problem: Problem) -> dict[str, Any]:
+    if isinstance(answer, Solution):
+        tau = None if None in (problem.mass, answer.problem.mass) else answer.mass_potential
+        return dict(zip(_ANSWER_KEYS, (answer, answer.potentials, tau, answer.value), strict=True))
+    if isinstance(answer, Mapping) and not hasattr(answer, "tocoo"):
+        if "plan" not in answer or answer.keys() - set(_ANSWER_KEYS):
+            raise InputError(f"The solver returned the keys {list(answer)}. Use {_ANSWER_KEYS}.")
+        return dict(answer)
+    if isinstance(answer, tuple) and len(answer) == 2:
+        return dict(zip(_ANSWER_KEYS, answer, strict=False))
+    return {"plan": answer}

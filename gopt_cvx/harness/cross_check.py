@@ -1,0 +1,138 @@
+"""Every method on one problem."""
+
+import importlib
+import itertools
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gopt_cvx.certificate.bounds import ratio
+from gopt_cvx.certificate.existence import require_optimum
+from gopt_cvx.errors import InputError
+from gopt_cvx.plans import distance
+from gopt_cvx.problem import Problem, require_problem
+from gopt_cvx.reports import Report, Table
+from gopt_cvx.solution import Solution
+from gopt_cvx.solvers.base import Solver
+from gopt_cvx.solvers.cvxpy import Cvxpy
+from gopt_cvx.solvers.methods import METHODS, choose
+from gopt_cvx.solvers.solve import solve
+
+# The most pairs on which a slow method runs unasked: without entropy, and with.
+_MOST_PAIRS = {
+    "cvxpy": (40_000, 10_000),
+    "cvxpy-dual": (40_000, 10_000),
+    "dykstra": (0, 1_000_000),
+    "lp": (100_000_000, 0),
+}
+
+
+class Row(NamedTuple):
+    """`distance` is the plan's, in L1 relative to its mass, from the first most exact plan."""
+
+    method: str
+    status: str
+    value: float | None = None
+    relative_gap: float | None = None
+    violation: float | None = None
+    seconds: float | None = None
+    distance: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck(Report):
+    """`ok` if every method that ran is certified, and no two contradict each other."""
+
+    rows: tuple[Row, ...]
+    disagreements: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.disagreements and all(r.status in ("optimal", "skipped") for r in self.rows)
+
+    def _table(self) -> Table:
+        ran = [row for row in self.rows if row.status != "skipped"]
+        verdict = f"{len(ran)} methods agree" if len(ran) > 1 else "one method, certified"
+        width = 7 if any(row.distance is not None for row in ran) else 6
+        columns = (
+            "method",
+            "status",
+            "value",
+            "relative gap",
+            "violation",
+            "seconds",
+            "plan distance",
+        )
+        rows = [
+            (*r[:2], None if r.value is None else f"{r.value:.12g}", *r[3:width]) for r in self.rows
+        ]
+        notes = [*self.disagreements]
+        notes += [f"{r.method} was not certified." for r in ran if r.status != "optimal"]
+        if len(ran) < len(self.rows):
+            notes.append("A method is skipped for the problem's size. Name it to run it anyway.")
+        return Table(
+            f"Cross-check: {verdict if self.ok else 'FAILED'}", columns[:width], rows, notes
+        )
+
+
+def cross_check(problem: Problem, methods: Sequence[str | Solver] | None = None) -> CrossCheck:
+    """Solve by every method that applies, or by those named, and compare values and bounds.
+
+    >>> report = cross_check(Problem([[0.0, 2.0], [2.0, 1.0]]))
+    >>> report.ok, [row.method for row in report.rows]
+    (True, ['simplex', 'lp', 'cvxpy', 'cvxpy-dual'])
+    """
+    require_problem(problem)
+    methods = [methods] if isinstance(methods, str | Solver) else methods
+    if methods is not None and not len(methods := list(methods)):
+        raise InputError("methods is empty. Name some, or pass None for all that apply.")
+    require_optimum(problem)
+    pairs = problem._cost.stored or math.prod(problem.shape)
+    large = {name for name, most in _MOST_PAIRS.items() if pairs > most[problem.epsilon > 0]}
+    if methods is None:
+        named = {name: s for name, s in METHODS.items() if s._objection(problem) is None}
+        skipped = large if named.keys() - large else large - {"cvxpy"}
+    else:
+        solvers, skipped = [choose(problem, method) for method in methods], set()
+        named = {
+            m if isinstance(m, str) else repr(m): s for m, s in zip(methods, solvers, strict=True)
+        }
+    solved, seconds = {}, {}
+    for name in (name for name in named if name not in skipped):
+        solver = named[name]
+        if isinstance(solver, Cvxpy) and solver.working_set is None and "cvxpy" not in large:
+            solver = replace(solver, working_set=False)  # shares not even a pricing pass
+        if library := {"cvxpy": "cvxpy", "lp": "ot"}.get(solver.name):
+            importlib.import_module(library)  # off the clock
+        started = time.perf_counter()
+        solved[name] = solve(problem, solver, strict=False)
+        seconds[name] = time.perf_counter() - started
+    best = solved.get("newton") or min(solved.values(), key=lambda s: s.certificate._error)
+    rows = (
+        _row(name, solved[name], seconds[name], best) if name in solved else Row(name, "skipped")
+        for name in named
+    )
+    return CrossCheck(tuple(rows), _disagreements(solved))
+
+
+def _row(name: str, solution: Solution, seconds: float, best: Solution) -> Row:
+    proof, apart = solution.certificate, None
+    if solution.problem.epsilon:
+        apart = ratio(distance(solution._plan, best._plan), float(best.marginals[0].sum()))
+    return Row(
+        name, solution.status, solution.value, proof.relative_gap, proof.violation, seconds, apart
+    )
+
+
+def _disagreements(solved: dict[str, Solution]) -> tuple[str, ...]:
+    found = []
+    for (name, one), (other_name, other) in itertools.permutations(solved.items(), 2):
+        first, second = one.certificate, other.certificate
+        allowed = first.tol * first.scale + second.tol * second.scale
+        if first.lower > second.upper:
+            found.append(f"The lower bound of {name} exceeds the upper bound of {other_name}.")
+        elif first.ok and second.ok and first.value - second.value > allowed:
+            found.append(f"{name} and {other_name} differ by {first.value - second.value:.3g}.")
+    return tuple(found)

@@ -1,0 +1,212 @@
+"""The limit ε → 0.
+
+S is the entropy Σ γ(log(γ/r) − 1), J the objective without it, and V₀ the least J.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gopt_cvx.arrays import as_vector, refuse
+from gopt_cvx.certificate.bounds import ratio
+from gopt_cvx.errors import InputError, UnsupportedError
+from gopt_cvx.gradients import entropy
+from gopt_cvx.harness.judge import Check, reference
+from gopt_cvx.harness.limit import least_entropy_plan
+from gopt_cvx.plans import Plan, distance
+from gopt_cvx.problem import Problem, require_problem
+from gopt_cvx.reports import Report, Table
+from gopt_cvx.solution import Solution
+
+
+class Step(NamedTuple):
+    """`lower` and `upper` are V₀ + εS(γ_ε) and V₀ + εS(γ₀). `distance` is L1 from γ₀ over its mass."""
+
+    epsilon: float
+    value: float
+    lower: float
+    upper: float
+    unregularised: float
+    entropy: float
+    distance: float
+    relative_gap: float
+
+
+@dataclass(frozen=True, repr=False)
+class EpsilonPath(Report):
+    """`rate` is the observed order in |V_ε − V₀| ∝ ε^rate, over the last two steps."""
+
+    steps: tuple[Step, ...]
+    checks: tuple[Check, ...]
+    optimum: float
+    rate: float | None
+    _limit: Plan
+
+    @property
+    def ok(self) -> bool:
+        return all(check.ok for check in self.checks)
+
+    @property
+    def limit(self) -> Any:
+        """γ₀, the optimal plan of least S, as a `csr_array`."""
+        return self._limit.arcs().sparse()
+
+    def _table(self) -> Table:
+        columns = (
+            "epsilon",
+            "value",
+            "value − V0",
+            "J − V0",
+            "S",
+            "distance to limit",
+            "relative gap",
+        )
+        rows = [
+            (
+                s.epsilon,
+                f"{s.value:.10g}",
+                s.value - self.optimum,
+                s.unregularised - self.optimum,
+                f"{s.entropy:.7g}",
+                s.distance,
+                s.relative_gap,
+            )
+            for s in self.steps
+        ]
+        notes = [f"{'ok' if c.ok else 'FAILED'}: {c.name}, {c.detail}" for c in self.checks]
+        notes += [] if self.rate is None else [f"Observed rate: |V − V0| ∝ ε^{self.rate:.2f}"]
+        title = f"Epsilon path: {'every statement holds' if self.ok else 'FAILED'}"
+        return Table(f"{title}, V0 = {self.optimum:.10g}", columns, rows, notes)
+
+
+def epsilon_path(problem: Problem, epsilons: ArrayLike | None = None) -> EpsilonPath:
+    """Solve down a ladder of ε, and check V₀ + εS(γ_ε) ≤ V_ε ≤ V₀ + εS(γ₀) and its kin.
+
+    The ladder runs by default from the typical cost to 1e-5 of it, and the problem's own ε is
+    not used. γ₀ is the optimal plan of least S, which is computed on its own.
+
+    >>> path = epsilon_path(Problem([[1.0, 1.0], [1.0, 1.0]]), [1.0, 0.1])
+    >>> path.ok, path.limit.toarray().round(9).tolist()
+    (True, [[0.25, 0.25], [0.25, 0.25]])
+    """
+    require_problem(problem)
+    if epsilons is None:
+        epsilons = problem._cost.typical * np.logspace(0, -5, 11)
+    ladder = as_vector(epsilons, "epsilons")
+    refuse(~((ladder > 0) & (ladder < np.inf)), ladder, "epsilons", "Pass finite numbers > 0.")
+    if not len(ladder):
+        raise InputError("epsilons is empty. Pass some, or None for the default ladder.")
+    optimum = reference(problem.replace(epsilon=0.0))
+    if (vertex_entropy := entropy(problem, optimum._plan)) == math.inf:
+        raise UnsupportedError(
+            "The optimum at epsilon = 0 moves mass where the reference measure is 0, so the path "
+            "need not reach it. Pass reference=None."
+        )
+    limit = least_entropy_plan(optimum)
+    least, moved = entropy(problem, limit), float(limit.arcs().amounts.sum())
+    steps, errors, solution = [], [], None
+    for epsilon in np.unique(ladder)[::-1].tolist():
+        solution = reference(problem.replace(epsilon=epsilon), 1e-5, init=solution)
+        own, proof = solution.terms.entropy, solution.certificate
+        bounds = optimum.value + own, optimum.value + epsilon * least
+        apart = distance(solution._plan, limit) / (moved or problem.p.sum() or 1.0)
+        steps.append(
+            Step(
+                epsilon,
+                proof.value,
+                *bounds,
+                proof.value - own,
+                own / epsilon,
+                apart,
+                proof.relative_gap,
+            )
+        )
+        errors.append(_error(solution))
+    checks = [
+        *_path_checks(steps, errors, optimum),
+        *_limit_checks(optimum, limit, steps, vertex_entropy),
+    ]
+    return EpsilonPath(tuple(steps), tuple(checks), optimum.value, _rate(steps, optimum), limit)
+
+
+def _error(solution: Solution) -> float:
+    """How far the solution's value may be off."""
+    proof = solution.certificate
+    return max(proof._error, proof.tol / 10) * proof.scale
+
+
+def _holds(name: str, detail: str, claims: Iterable[tuple[float, float]], scale: float) -> Check:
+    """Each claim is an amount that should not be positive, and the error that it may carry."""
+    worst = max((amount - error for amount, error in claims), default=0.0)
+    return Check(name, bool(worst <= 0), ratio(max(worst, 0.0), scale), detail)
+
+
+def _path_checks(steps: list[Step], errors: list[float], optimum: Solution) -> Iterator[Check]:
+    scale, least = optimum.certificate.scale, optimum.value
+    alone = [
+        (step, error + 10 * _error(optimum)) for step, error in zip(steps, errors, strict=True)
+    ]
+    # Two optima are only as well ordered as their values are exact and their ε apart.
+    pairs = [
+        (a, b, 2 * (one + other), a.epsilon - b.epsilon)
+        for (a, one), (b, other) in itertools.pairwise(zip(steps, errors, strict=True))
+    ]
+    claims = {
+        ("value", "V0 + εS(γε) ≤ Vε ≤ V0 + εS(γ0)"): [
+            (max(s.lower - s.value, s.value - s.upper), error) for s, error in alone
+        ],
+        ("cost", "0 ≤ J(γε) − V0 ≤ ε(S(γ0) − S(γε))"): [
+            (max(least - s.unregularised, s.unregularised - least - (s.upper - s.lower)), error)
+            for s, error in alone
+        ],
+        ("J is monotone", "J(γε) never rises as ε falls"): [
+            (b.unregularised - a.unregularised, error * a.epsilon / step)
+            for a, b, error, step in pairs
+        ],
+        ("S is monotone", "S(γε) never falls as ε falls"): [
+            ((a.entropy - b.entropy) * step, error) for a, b, error, step in pairs
+        ],
+        ("concavity", "Vε lies under its tangents of slope S(γε)"): [
+            (max(b.value - a.value + step * a.entropy, a.value - b.value - step * b.entropy), error)
+            for a, b, error, step in pairs
+        ],
+    }
+    for (name, detail), listed in claims.items():
+        yield _holds(name, detail, listed, scale)
+
+
+def _limit_checks(
+    optimum: Solution, limit: Plan, steps: list[Step], vertex_entropy: float
+) -> Iterator[Check]:
+    problem, scale = optimum.problem, optimum.certificate.scale
+    evaluation, least = problem._evaluate(limit), entropy(problem, limit)
+    moved, blur = float(evaluation.sums.rows.sum()), 1e-8 if problem._prices else 1e-4
+    claims = [
+        (evaluation.violation, blur),
+        (ratio(evaluation.value - optimum.value, scale or problem._cost.typical * moved), blur),
+        (ratio(max(least - vertex_entropy, 0.0), abs(least) + moved), blur),
+    ]
+    yield _holds(
+        "limit", "γ0 is optimal, and its S is at most the solver's own plan's", claims, 1.0
+    )
+    # Pinsker's inequality, with ε KL(γ0‖γε) ≤ V0 + εS(γ0) − Vε.
+    claims = [
+        (
+            s.epsilon * moved * s.distance**2 / (2 + s.distance) - (s.upper - s.value),
+            blur * (scale + abs(s.value)),
+        )
+        for s in steps
+    ]
+    yield _holds("distance", "γε is as near γ0 as V0 + εS(γ0) − Vε demands", claims, scale)
+
+
+def _rate(steps: list[Step], optimum: Solution) -> float | None:
+    errors = [abs(step.value - optimum.value) for step in steps[-2:]]
+    if len(errors) < 2 or min(errors) <= 10 * optimum.certificate.gap:
+        return None
+    return math.log(errors[0] / errors[1]) / math.log(steps[-2].epsilon / steps[-1].epsilon)

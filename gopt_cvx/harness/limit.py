@@ -1,0 +1,89 @@
+"""The optimal plan of least S, found on the face of optimal plans and not by a small ε."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gopt_cvx import limits
+from gopt_cvx.arrays import Floats
+from gopt_cvx.conic import run_solver
+from gopt_cvx.costs.base import Pairs, distinct, split_keys
+from gopt_cvx.errors import UnsupportedError
+from gopt_cvx.modeling.primal import build_primal
+from gopt_cvx.modeling.statement import Statement
+from gopt_cvx.penalties.asymmetric_tv import AsymmetricTV
+from gopt_cvx.plans import ArcPlan, Plan
+from gopt_cvx.problem import Problem, Side
+from gopt_cvx.solution import Solution
+from gopt_cvx.solvers.solve import solve
+
+
+def least_entropy_plan(optimum: Solution) -> Plan:
+    """Complementary slackness with any optimal potentials describes all the optimal plans."""
+    problem, plan = optimum.problem, optimum._plan.arcs()
+    if not (moved := float(plan.amounts.sum())) and not problem._prices:
+        return plan
+    phi, psi = optimum.potentials
+    f = phi + optimum.mass_potential
+    sizes = np.abs(f[plan.rows]) + np.abs(psi[plan.columns])
+    price = max(float(plan.amounts @ sizes) / (moved or 1.0), problem._cost.typical)
+    tie = price * (1e-12 if optimum.method == "simplex" else 1e-7)
+    tight = problem._cost.pairs_below(f, psi, tie, limits.kernel_entries)
+    if tight is None:
+        raise UnsupportedError("Too many pairs tie to list. Raise gopt_cvx.limits.kernel_entries.")
+    plan = plan.where(plan.amounts > (0 if optimum.method == "simplex" else 1e-7 * moved / len(f)))
+    pairs = split_keys(distinct(np.append(tight[0] * len(psi) + tight[1], plan.keys)), len(psi))
+    sums = plan.sums(problem._cost, entropic=False)
+    faces = [_face(*parts, tie) for parts in zip(problem._sides, (phi, psi), sums[:2], strict=True)]
+    if faces[0] is None or faces[1] is None:
+        return _by_cvxpy(optimum, pairs, price)
+    face = Problem(
+        scipy.sparse.coo_array((np.zeros(len(pairs[0])), pairs), problem.shape),
+        faces[0][1],
+        faces[1][1],
+        source=faces[0][0],
+        target=faces[1][0],
+        mass=problem.mass and float(sums.rows.sum()),
+        epsilon=1.0,
+        reference=(problem.p, problem.q)
+        if isinstance(problem.reference, str)
+        else problem.reference,
+    )
+    return solve(face, "newton")._plan.arcs()
+
+
+def _face(side: Side, phi: Floats, marginal: Floats, tie: float) -> tuple[Any, Floats] | None:
+    """A penalty and masses whose marginals of price 0 are those of the optimal plans."""
+    prices = side.penalty.prices(side.masses)
+    if prices is None and side.penalty._kl_weights(side.masses) is None:
+        return None
+    floor, ceiling = side.penalty.potential_bounds(side.masses)
+    falls, rises = phi >= ceiling - tie, phi <= floor + tie
+    # The plan's own marginal stays allowed, whatever its rounding.
+    masses = np.where(falls, np.maximum(side.masses, marginal), marginal)
+    masses = np.where(rises & ~falls, np.minimum(side.masses, marginal), masses)
+    return AsymmetricTV(np.where(falls, 0.0, np.inf), np.where(rises, 0.0, np.inf)), masses
+
+
+def _by_cvxpy(optimum: Solution, pairs: Pairs, price: float) -> Plan:
+    """For any other penalty: the least S among the plans within a hair of the optimum."""
+    import cvxpy as cp
+
+    problem = optimum.problem
+    unit = float(optimum.marginals[0].sum()) / max(problem.shape)
+    model = build_primal(Statement.of(problem, pairs).in_units(price, unit))
+    rows, columns = (
+        Statement.of(problem.replace(epsilon=1.0), pairs).in_units(1.0, unit).log_reference
+    )
+    amounts = model._amounts
+    entropy = -cp.sum(cp.entr(amounts)) - (rows[pairs[0]] + columns[pairs[1]] + 1) @ amounts
+    for hair in (1e-9, 1e-7, 1e-5):
+        near = model.objective <= (optimum.certificate.upper + hair * optimum.certificate.scale) / (
+            price * unit
+        )
+        face = cp.Problem(cp.Minimize(entropy), [*model.constraints, near])
+        with np.errstate(all="ignore"):
+            if run_solver(face, "CLARABEL", 1e-9).has_values:
+                return ArcPlan(problem.shape, *pairs, np.maximum(amounts.value, 0.0) * unit)
+    raise UnsupportedError("CVXPY could not find the optimal plan of least S for this penalty.")
