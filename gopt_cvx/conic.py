@@ -1,4 +1,4 @@
-"""Running one of CVXPY's solvers: the name of each one's options, and an outcome without warnings."""
+"""Running one of CVXPY's solvers: the names of its options, and an outcome without warnings."""
 
 import math
 import threading

@@ -75,7 +75,7 @@ class Gradients:
         cost = problem._cost.transposed() if side and not masses.all() else problem._cost
         for point in np.flatnonzero(np.isinf(own)):
             costs = cost.at(np.full(len(other), point), np.arange(len(other)))
-            partners = self._potentials[1 - side] + (self._potentials.tau or 0.0)
+            partners = self._potentials[:2][1 - side] + (self._potentials.tau or 0.0)
             log_s = np.logaddexp.reduce((partners - costs) / problem.epsilon + other)
             log_s, ones = np.full(len(masses), max(log_s, -1e100)), np.ones(len(masses))
             step = penalty.step(log_s, ones, problem.epsilon)

@@ -55,7 +55,7 @@ def _as_completed(
             places[future] = place
         for future in as_completed(places):
             try:
-                result = future.result()
+                result: Result | Exception = future.result()
             except Exception as error:
                 result = error
             yield places[future], result

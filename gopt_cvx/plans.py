@@ -137,7 +137,7 @@ class GibbsPlan(Plan):
         if self.patch is None:
             return whole
         old = replace(self.patch, amounts=self._unpatched(self.patch.rows, self.patch.columns))
-        parts = (whole, old.sums(cost, entropic=True), self.patch.sums(cost, entropic=True))
+        parts: Any = (whole, old.sums(cost, entropic=True), self.patch.sums(cost, entropic=True))
         return Sums(*(total + (new - old) for total, old, new in zip(*parts, strict=True)))
 
     def arcs(self) -> ArcPlan:
@@ -224,7 +224,7 @@ def as_plan(plan: Any, shape: tuple[int, int]) -> Plan:
         refuse(~np.isfinite(matrix), matrix, "plan", "Pass finite amounts.")
         keys = np.flatnonzero(matrix)
         return ArcPlan(shape, *split_keys(keys, shape[1]), matrix.ravel()[keys].astype(np.float64))
-    entries = matrix.tocoo()
+    entries = plan.tocoo()
     amounts = as_real(entries.data, "plan").astype(np.float64)
     entries = scipy.sparse.coo_array((amounts, (entries.row, entries.col)), shape).tocsr().tocoo()
     for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:

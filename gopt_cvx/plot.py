@@ -1,4 +1,4 @@
-"""Pictures, with Matplotlib from the extra `plot`. Each takes axes, or makes some, and returns them.
+"""Pictures, with Matplotlib from the extra `plot`. Each takes or makes axes, and returns them.
 
 >>> import gopt_cvx as gx
 >>> gx.plot.plan(gx.solve(gx.mopt([[0.0, 2.0], [2.0, 1.0]], None, None, 0.75))).get_xlabel()
@@ -97,7 +97,7 @@ def matching(
         strict=True,
     )
     for name, points, masses, marginal, colour in parts:
-        marks = {
+        marks: dict[str, tuple[Floats, dict[str, Any]]] = {
             name: (np.minimum(masses, marginal), {"color": colour, "linewidths": 0}),
             f"{name} destroyed": (
                 masses - marginal,

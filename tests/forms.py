@@ -36,3 +36,8 @@ def every_form(kinds=KINDS):
     for source, target in itertools.product(kinds, repeat=2):
         yield source, target, None
         yield source, target, 1.0 if "equal" in (source, target) else 0.7
+
+
+def clouds(n, m, dimension=2, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.random((n, dimension)), rng.random((m, dimension)) + 0.1

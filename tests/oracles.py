@@ -11,6 +11,7 @@ def prices(penalty, size):
     """(destroy, create), from the penalty's name and weight alone."""
     lam = getattr(penalty, "weight", None)
     pair = {
+        "AsymmetricTV": (getattr(penalty, "destroy", None), getattr(penalty, "create", None)),
         "TV": (lam, lam),
         "PTV": (lam, np.inf),
         "Equal": (np.inf, np.inf),

@@ -138,7 +138,7 @@ def _certificate(
     slack += rounding + (_UNDERFLOW if problem.epsilon else 0.0)
     upper = math.inf if feasible is None else max(feasible.value, given.value) + slack
     if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
-        zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]))
+        zeros = Potentials.zero(problem.shape, None)
         lower = max(lower, lower_bound(problem, zeros, measured.sums))
         if lower <= 0:
             scale = max(scale, least_stake(problem))

@@ -16,6 +16,10 @@ class Potentials(NamedTuple):
     psi: Floats
     tau: float | None = None
 
+    @classmethod
+    def zero(cls, shape: tuple[int, int], tau: float | None = 0.0) -> "Potentials":
+        return cls(np.zeros(shape[0]), np.zeros(shape[1]), tau)
+
 
 def as_potentials(problem: Problem, pair: Any, tau: Any, name: str = "potentials") -> Potentials:
     """Check a user's pair (φ, ψ) and τ against the problem."""

@@ -73,7 +73,7 @@ class _Graph:
         self.ends[n:-1, 0], self.ends[n:-1, 1] = np.arange(n, n + m), n + m + 1
         self.ends[-1] = n + m + 1, n + m
         self.room = np.maximum(np.column_stack([high - want, want - low]), 0.0)
-        self.excess = np.bincount(self.ends[:, 1], want - have, n + m + 2)
+        self.excess: Floats = np.bincount(self.ends[:, 1], want - have, n + m + 2).astype(float)
         self.excess -= np.bincount(self.ends[:, 0], want - have, n + m + 2)
         for_reservoir = np.inf if bounds.mass is None else bounds.mass
         self.negligible = MET / 8 * np.append(want[:-1], [for_reservoir] * 2)

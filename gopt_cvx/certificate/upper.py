@@ -27,7 +27,8 @@ def repairs(problem: Problem, given: Evaluation, potentials: Potentials) -> Iter
     masses, bounds = np.append(problem.p, problem.q), Bounds.of(problem)
     pinned = np.abs(marginals - masses) <= _NEARLY_MET * masses
     pinned &= (bounds.least <= masses) & (masses <= bounds.most) & (bounds.least < bounds.most)
-    choices = [Bounds(*(np.where(pinned, masses, bound) for bound in bounds[:2]), bounds.mass)]
+    least, most = (np.where(pinned, masses, bound) for bound in bounds[:2])
+    choices = [Bounds(least, most, bounds.mass)]
     choices += [bounds] if pinned.any() else []
     large = not isinstance(given.plan, ArcPlan) or len(given.plan.amounts) > _LARGE
     for choice in choices:

@@ -122,7 +122,8 @@ class Inputs:
         return Sheet(None, *self.labels)
 
     def _penalties(self) -> dict[str, Penalty]:
-        flags, chosen = self.flags, {}
+        flags = self.flags
+        chosen: dict[str, Penalty] = {}
         weights = flags.lam1, flags.lam2
         for side, (name, own) in enumerate(zip(("source", "target"), weights, strict=True)):
             weighed = [f"{flags.penalty or 'ptv'}:{x}" for x in (flags.lam, own) if x is not None]

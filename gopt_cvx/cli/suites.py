@@ -93,7 +93,8 @@ def _suite(flags: Namespace) -> Result:
     with _executor(flags) as executor:
         done = write_suite(cases, Path(flags.folder), f".{flags.format}", executor)
     lines = [
-        f"{flags.folder}: {len(done.written)} written, {len(done.kept)} kept, {len(done.failed)} failed"
+        f"{flags.folder}: {len(done.written)} written, {len(done.kept)} kept, "
+        f"{len(done.failed)} failed"
     ]
     lines += [f"{name}: {why}" for name, why in done.failed.items()]
     return Result(
@@ -107,7 +108,7 @@ def _add_check_solver(parser: ArgumentParser) -> None:
         "command",
         nargs="+",
         metavar="PROGRAM",
-        help="and its arguments; {problem} and {plan} stand for the files, which otherwise come last",
+        help="with arguments; {problem} and {plan} stand for the files, or else come last",
     )
     add("--suite", metavar="FOLDER", help="take the cases from these files")
     add("--plan-format", choices=("csv", "npy", "mtx", "mat", "json"), default="csv")

@@ -4,6 +4,8 @@ Most pairs fail the tests in these passes, so each chunk is first tested as a wh
 registers. Indices are unsigned there, since a check for negative ones stops vectorisation.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -84,7 +86,7 @@ def shortlist_pairs(
             chunk -= chunks if chunk >= chunks else 0
             start = chunk * _CHUNK
             width = min(_CHUNK, m - start)
-            hits = 0
+            hits: Any = 0
             for lane in range(width):
                 j = uint64(start + lane)
                 hits |= np.int64(block[i, j] - offset - g[j] < max(bar, bars[j])) << lane
@@ -117,7 +119,7 @@ def keys_below(block: Floats, first: int, f: Floats, g: Floats, below: float, ke
     for i in range(n):
         offset = f[first + i]
         for start in range(0, m, _CHUNK):
-            hits = 0
+            hits: Any = 0
             for lane in range(min(_CHUNK, m - start)):
                 j = uint64(start + lane)
                 hits |= np.int64(block[i, j] - offset - g[j] < below) << lane

@@ -5,6 +5,7 @@ import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -74,9 +75,7 @@ def _json(path: Path) -> Readers:
     require_size(path.stat().st_size // 2, "As text it")
     content = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
     named = content if isinstance(content, dict) else {"array": content}
-    return {
-        name: lambda name=name: _from_json(named[name]) for name in named if named[name] is not None
-    }  # type: ignore[misc]
+    return {name: partial(_from_json, value) for name, value in named.items() if value is not None}
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from gopt_cvx.files import cells
 from gopt_cvx.files.cells import Row, is_number
 
 _MISSING = re.compile(r"|[+-]?nan|n/?a|null|none|missing|#.*[!?A]|[-?.]", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _WHOLE = re.compile(r"\d+")
 # A spreadsheet takes these for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -86,9 +87,7 @@ def _one_column_with_commas(rows: list[Row], shape: tuple[int, ...] | None) -> b
     """Whether lines such as 0,25 are one number each."""
     body = [row.cells for row in rows if is_number(row.cells[0])]
     parted = [row for row in body if len(row) > 1]
-    if not parted or not all(
-        re.fullmatch(r"[+-]?\d+,\d+(e[+-]?\d+)?", ",".join(x), re.IGNORECASE) for x in parted
-    ):
+    if not parted or not all(_DECIMAL_COMMA.fullmatch(",".join(row)) for row in parted):
         return False
     if (len(parted) < len(body) and len(body) > 2) or any(
         re.match(r"0\d", row[1]) for row in parted

@@ -98,8 +98,8 @@ def _worst(
     try:
         with np.errstate(all="ignore"):
             found = [trial for bench in benches for trial in trials(bench)]
-    except Exception as error:
-        return Check(name, False, math.inf, f"raised {error!r}")
+    except Exception as raised:
+        return Check(name, False, math.inf, f"raised {raised!r}")
     error, detail = max(found, key=lambda trial: trial.error, default=Trial(0.0, ""))
     return Check(
         name, bool(error <= tol), float(error), f"{len(found)} trials" if error <= tol else detail
@@ -244,7 +244,8 @@ class _Bench:
                 true = stated.x.value * stated.unit
                 claimed = np.exp(self.penalty.step(log_s, self.p, epsilon) / epsilon + log_s)
                 for k in self.points:
-                    where = f"the marginal after log_s[{k}] = {log_s[k]:.3g}, p[{k}] = {self.p[k]:.4g}, epsilon = {epsilon:.3g}"
+                    where = f"the marginal after log_s[{k}] = {log_s[k]:.3g}"
+                    where += f", p[{k}] = {self.p[k]:.4g}, epsilon = {epsilon:.3g}"
                     yield _compared(claimed[k], true[k], self.sizes[k], where)
         # Past the range of exp no solver can follow, but the step must stay a falling function.
         far = [

@@ -84,7 +84,7 @@ def _iteration_of(judge: Judge, plan: Plan, given: Evaluation) -> int | None:
     problem, starts = judge.problem, Starts(judge.problem)
     if not (judge.moved and problem.source._offers("step") and problem.target._offers("step")):
         return None
-    guesses = [Potentials(*map(np.zeros, problem.shape), 0.0)]
+    guesses = [Potentials.zero(problem.shape)]
     guesses += [starts.normalised()] if problem.mass else []
     columns, near = given.sums.columns, 1e-8 * given.sums.columns.sum()
     for guess in guesses:

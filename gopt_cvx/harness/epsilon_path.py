@@ -25,7 +25,7 @@ from gopt_cvx.solution import Solution
 
 
 class Step(NamedTuple):
-    """`lower` and `upper` are V₀ + εS(γ_ε) and V₀ + εS(γ₀). `distance` is L1 from γ₀ over its mass."""
+    """`lower` and `upper` are V₀ + εS(γ_ε) and V₀ + εS(γ₀). `distance` is from γ₀, in L1."""
 
     epsilon: float
     value: float

@@ -152,11 +152,9 @@ class Judge:
                 )
         if not problem.epsilon and 0 not in problem.shape and math.isfinite(tau):
             rows, columns = problem._cost.cheapest(phi + tau, psi, 1, 0.0)
-            costs, parts = problem._cost.at(rows, columns), (phi[rows], psi[columns], tau)
-            excess = sum(parts) - costs
-            errors = (excess - MET * sum(map(abs, parts))) / np.maximum(
-                price, np.abs(costs) + 1e-300
-            )
+            costs, f, g = problem._cost.at(rows, columns), phi[rows], psi[columns]
+            excess, rounding = f + g + tau - costs, MET * (np.abs(f) + np.abs(g) + abs(tau))
+            errors = (excess - rounding) / np.maximum(price, np.abs(costs) + 1e-300)
             for k in np.argsort(-errors)[:1]:
                 pair = f"[{rows[k]}, {columns[k]}]"
                 faults.append((errors[k], f"the potentials exceed cost{pair} by {excess[k]:.3g}"))

@@ -59,9 +59,8 @@ def _smaller(problem: Problem) -> Iterator[Callable[[], Problem]]:
 def _subproblem(problem: Problem, rows: Indices, columns: Indices) -> Problem:
     """The required totals keep their shares of what is left."""
     p, q, mass, reference = problem.p[rows], problem.q[columns], problem.mass, problem.reference
-    if problem._sides[1].least.any() or problem._sides[0].least.any():
-        if p.sum() and q.sum():
-            q = q * (problem.q.sum() / problem.p.sum() * p.sum() / q.sum())
+    if any(side.least.any() for side in problem._sides) and p.sum() and q.sum():
+        q = q * (problem.q.sum() / problem.p.sum() * p.sum() / q.sum())
     if mass:
         mass *= min(p.sum(), q.sum()) / (min(problem.p.sum(), problem.q.sum()) or 1.0)
     return problem.replace(

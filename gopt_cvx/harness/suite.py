@@ -95,7 +95,7 @@ class _Maker:
 
     def _draw(self, low: float, high: float, *shape: int, steps: int = 1024) -> Floats:
         whole = [int(self.stream.random() * steps) for _ in range(int(np.prod(shape)))]
-        return low + (high - low) * np.reshape(whole, shape) / steps
+        return np.asarray(low + (high - low) * np.reshape(whole, shape) / steps)
 
     def _some(self, size: int) -> list[int]:
         """About a third of the points, never the first."""
@@ -169,7 +169,7 @@ class _Maker:
             problem = mopt(*data, unit * share * min(p.sum(), q.sum()))
         else:
             weights, kinds = [price * x for x in self._weights(kind)], (2 * variant.split("-"))[:2]
-            problem = (opt if kind == "opt" else gopt)(*data, *weights, penalty=kinds)  # type: ignore[operator]
+            problem = (opt if kind == "opt" else gopt)(*data, *weights, penalty=kinds)  # type: ignore[arg-type]
         if not entropic:
             return problem
         epsilon = price * {"small-epsilon": 2.0**-11, "large-epsilon": 16.0}.get(feature, 2.0**-4)

@@ -54,7 +54,7 @@ def transport_model(
     target._check(masses[1], "target")
     epsilon = _epsilon(epsilon)
     checked = as_reference(reference, n, m)
-    parts = (masses if isinstance(checked, str) else checked) if epsilon is not None else None
+    parts: Any = (masses if isinstance(checked, str) else checked) if epsilon is not None else None
     parts = parts or (np.ones(n), np.ones(m))
     if all(is_expression(part) and part.variables() for part in parts):
         raise InputError(

@@ -61,7 +61,8 @@ def build_dual(statement: Statement) -> DualModel:
         cp.Variable(statement.shape[1], name="psi"),
     )
     tau = cp.Constant(0.0) if statement.mass is None else cp.Variable(name="tau")
-    objective, constraints = tau * (statement.mass or 0.0), []
+    objective = tau * (statement.mass or 0.0)
+    constraints: list[Any] = []
     for side, penalty, masses in zip(
         (phi, psi), statement.penalties, statement.masses, strict=True
     ):

@@ -67,7 +67,7 @@ class Range(BuiltIn):
 
     def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
         multiple = np.where(phi < 0, self.high, self.low)
-        return np.where(multiple == 0, 0.0, phi) * multiple
+        return np.asarray(np.where(multiple == 0, 0.0, phi) * multiple)
 
     def _in_units(self, cost: float, mass: float) -> "Range":
         return self

@@ -90,7 +90,7 @@ class Stated:
         return math.inf
 
     def _least(self, phi: Floats, most: float, extra: list[Any]) -> tuple[float, float] | None:
-        """The least of F + ⟨φ,s⟩ with Σx ≤ most, less the solver's error; and the objective's unit."""
+        """The least of F + ⟨φ,s⟩ with Σx ≤ most, less the solver's error; and its unit."""
         import cvxpy as cp
 
         reached = phi < _UNREACHED

@@ -147,7 +147,7 @@ class _Attempt:
 
     def _repriced(self, pairs: Pairs, answer: Answer) -> Pairs | None:
         """The pairs with the best of those that would improve the plan, or None if none would."""
-        cost, (n, m) = self.problem._cost, self.problem.shape
+        cost, m = self.problem._cost, self.problem.shape[1]
         f, g = ranking_offsets(self.problem, answer.potentials)
         f = f + (answer.potentials.tau or 0.0)
         keys, (rows, columns) = pairs[0] * m + pairs[1], cost.cheapest(f, g, _PRICED_ARCS)

@@ -172,7 +172,9 @@ class _Reduction:
                 parts.append((pairs[0][best], pairs[1][best], flows.amounts[served]))
         rows, columns, amounts = (np.concatenate(part) for part in zip(*parts, strict=True))
         keys, places = np.unique(rows * m + columns, return_inverse=True)
-        return ArcPlan((n, m), *split_keys(keys, m), np.bincount(places, amounts, len(keys)) * 1.0)
+        return ArcPlan(
+            (n, m), *split_keys(keys, m), np.bincount(places, amounts, len(keys)).astype(float)
+        )
 
     def _potentials(self, u: Floats, v: Floats, cap: float) -> Potentials:
         """φ = u + v̂, ψ = v + û and τ = −û − v̂, where û and v̂ belong to the extra points."""

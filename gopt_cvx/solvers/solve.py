@@ -67,7 +67,7 @@ def solve(
             if best is None or _rank(solution) <= _rank(best):
                 best = solution
     if best is None:  # even a solver that failed outright leaves true bounds
-        zeros = Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]), 0.0)
+        zeros = Potentials.zero(problem.shape)
         best = _certified(problem, Answer(ArcPlan(problem.shape), zeros), run)
         if best.certificate.ok:
             return best

@@ -29,9 +29,7 @@ def small_epsilon(sets):
             for problem in [*problems, gx.mopt(cost, p, q, 0.8), gx.Problem(cost, p, q)]:
                 problem = problem.replace(epsilon=share * np.median(cost))
                 times.append(timed(partial(gx.solve, problem))[0])
-        print(
-            f"= {share:g}: {len(times)} solved, median {np.median(times):.2f} s, worst {max(times):.1f} s"
-        )
+        print(f"= {share:g}: all in {np.median(times):.2f} s, worst {max(times):.1f} s")
 
 
 def passes(_):
@@ -49,7 +47,8 @@ def passes(_):
         step = each(lambda: iterate.frame.at(iterate.stepped, 0.0).residual)
     print(f"\n= one K @ v at 4,000: {1e3 * product:.1f} ms")
     print(
-        f"= a Sinkhorn step: {step / product:.2f}× that; a pricing pass: {each(search._price) / product:.2f}×"
+        f"= a Sinkhorn step: {step / product:.2f}× that; "
+        f"a pricing pass: {each(search._price) / product:.2f}×"
     )
 
 

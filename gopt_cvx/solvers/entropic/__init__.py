@@ -48,8 +48,7 @@ class Sinkhorn(Ascent):
     def _attempts(self, starts: Starts, run: Run) -> Iterator[Answer]:
         if self.accelerate:
             return super()._attempts(starts, run)
-        n, m = starts.problem.shape
-        guess = run.init or Potentials(np.zeros(n), np.zeros(m), 0.0)
+        guess = run.init or Potentials.zero(starts.problem.shape)
         return self._plain_attempts(starts, guess, run)
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Ascent(Solver):
                 iterate = starts.near(epsilon * _LADDER_RATIO**rung, guess, _FINEST)
                 iterate = self._converged(iterate, 10 * _FINEST, run)
                 found = iterate.answer().potentials
-                parts = zip(found, earlier or found, strict=True)
+                parts: Any = zip(found, earlier or found, strict=True)
                 guess = Potentials(*(now + (now - then) / _LADDER_RATIO for now, then in parts))
             earlier = found
             yield iterate

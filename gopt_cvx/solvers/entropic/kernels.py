@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ class SparseKernel(Kernel):
         self._columns = pairs[1].astype(np.uint32)
 
     def _shares(self, v: Floats, rule: Rule, dots: Floats, u: Floats) -> list[Floats]:
-        matrix = self._starts, self._columns, self._arcs.amounts
+        matrix: tuple[Any, Any, Floats] = self._starts, self._columns, self._arcs.amounts
 
         def work(first: int, last: int) -> Floats:
             return sparse_sweep(*matrix, first, last, v, rule, dots, u)

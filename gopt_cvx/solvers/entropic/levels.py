@@ -115,7 +115,7 @@ class Level(ABC):
 
     @abstractmethod
     def gain(self, offsets: Floats, earlier: "Level", before: Floats) -> tuple[float, float]:
-        """The rise of D/ε since an earlier level and its offsets, and the size of what was summed."""
+        """The rise of D/ε since an earlier level and its offsets, and the size of its terms."""
 
 
 class BoxLevel(Level):
@@ -153,7 +153,7 @@ class DampedLevel(Level):
     @cached_property
     def _softness(self) -> Floats:
         """ε/ρ."""
-        return self.epsilon / self.side.penalty._kl_weights(self.side.masses)  # type: ignore[operator]
+        return self.epsilon / np.asarray(self.side.penalty._kl_weights(self.side.masses))
 
     def _log_wanted(self, offsets: Floats | float) -> Floats:
         """log p − φ/ρ, the marginal that these offsets ask for."""

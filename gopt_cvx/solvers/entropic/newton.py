@@ -134,4 +134,4 @@ class _System:
             residual = residual - pushed * (energy / curvature)
             if np.abs(residual).sum() <= enough or run.seconds_left <= 0:
                 break
-        return step + self.pinned
+        return np.asarray(step + self.pinned)

@@ -130,7 +130,8 @@ class _Dual:
             self.kernel *= np.outer(self.source.masses, self.target.masses)
         elif problem.reference is not None:
             parts = zip(problem.reference, live, strict=True)
-            self.kernel *= np.outer(*(self.source.precise(r[points]) for r, points in parts))
+            rows, columns = (self.source.precise(r[points]) for r, points in parts)
+            self.kernel *= rows[:, None] * columns
 
     def start(self) -> "_Point":
         target, tau = self.target, self.context.mpf(self.guess.tau if self.mass else 0)

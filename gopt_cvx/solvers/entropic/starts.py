@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Starts:
         tau = frame.tau + problem.epsilon * (
             frame.fine + np.log(problem.mass or 1.0) - np.log(total)
         )
-        return Potentials(np.zeros(problem.shape[0]), np.zeros(problem.shape[1]), float(tau))
+        return Potentials.zero(problem.shape, float(tau))
 
     def spread(self) -> float:
         """How much typical pairs differ in cost, which is where a ladder of ε starts."""
@@ -66,7 +67,7 @@ class Starts:
     def dearest(self) -> float:
         """About the largest finite cost or weight."""
         problem, cost = self.problem, self.problem._cost
-        sizes = [cost.magnitudes[-1:], [problem.epsilon]]
+        sizes: list[Any] = [cost.magnitudes[-1:], [problem.epsilon]]
         sizes += [
             cost.row_minima(np.zeros(cost.shape[1])),
             cost.column_minima(np.zeros(cost.shape[0])),

@@ -145,7 +145,7 @@ class _ExactSearch:
     def _hopeless(self) -> bool:
         """Whether the cap is so far above every cost and price that raising it changes nothing."""
         cost, prices = self.network.cost, self.network.reservoir_arcs[2]
-        pairs = cost.pairs_below(*map(np.zeros, cost.shape), np.inf, 1 << 24)
+        pairs = cost.pairs_below(np.zeros(cost.shape[0]), np.zeros(cost.shape[1]), np.inf, 1 << 24)
         dearest = np.finfo(float).max if pairs is None else np.abs(cost.at(*pairs)).max(initial=0)
         dearest = max(dearest, prices[np.isfinite(prices)].max(initial=0))
         return bool(self.cap > 2 * (self.root + 2) * Fraction(dearest) * UNIT)

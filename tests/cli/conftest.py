@@ -1,0 +1,33 @@
+import json
+from typing import NamedTuple
+
+import pytest
+
+from gopt_cvx.cli import main
+
+
+class Done(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def data(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command line in a folder that holds a cost and masses."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cost.csv").write_text(",a,b\nnear,0,2\nfar,2,1\n")
+    (tmp_path / "p.csv").write_text("far,3\nnear,1\n")
+
+    def run(line, *more):
+        try:
+            status = main([*line.split(), *map(str, more)])
+        except SystemExit as stop:
+            status = stop.code
+        return Done(status, *capsys.readouterr())
+
+    return run

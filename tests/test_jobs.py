@@ -1,0 +1,87 @@
+"""Many problems on executors, and on a real Dask cluster."""
+
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import gopt_cvx as gx
+from gopt_cvx.files.folder import write_suite
+from tests import forms
+
+CASES = gx.suite(["mopt"])[:12]
+PROBLEMS = [case.problem for case in CASES]
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(host="127.0.0.1", **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def values(solutions):
+    return [solution.value for solution in solutions]
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        ThreadPoolExecutor,
+        partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn")),
+    ],
+)
+def test_threads_and_processes_equal_the_serial_results(pool):
+    cloud = gx.PointCloud(*forms.clouds(700, 600))
+    problems = [
+        gx.mopt(cost, None, None, 0.8, epsilon=e)
+        for cost in (cloud, cloud.dense())
+        for e in (0, 0.05)
+    ] * 2
+    with pool(2) as executor:
+        assert values(gx.solve_many(problems, executor=executor)) == values(gx.solve_many(problems))
+
+
+def test_one_failure_loses_no_others(client):
+    results = gx.solve_many(
+        [PROBLEMS[0], gx.mopt([[1.0]], [1], [1], 3), PROBLEMS[1]], executor=client
+    )
+    assert isinstance(results[1], gx.InfeasibleError)
+    assert results[1].shortfall == 2
+    assert values(results[::2]) == values(map(gx.solve, PROBLEMS[:2]))
+
+
+def test_a_suite_written_on_a_cluster_equals_the_serial_one(client, tmp_path):
+    write_suite(CASES, tmp_path / "serial", ".json")
+    write_suite(CASES, tmp_path / "cluster", ".json", client.get_executor())
+    written = [
+        {path.name: path.read_bytes() for path in (tmp_path / x).iterdir()}
+        for x in ("serial", "cluster")
+    ]
+    assert len(written[0]) == 13
+    assert written[0] == written[1]
+
+
+def test_a_worker_killed_midway_loses_nothing(client, tmp_path):
+    mark, fatal = tmp_path / "killed", PROBLEMS[5].p
+
+    def solver(problem):
+        time.sleep(0.02)
+        if np.array_equal(problem.p, fatal) and not mark.exists():
+            mark.touch()
+            os._exit(9)
+        return gx.solve(problem)
+
+    report = gx.check_solver(solver, CASES, executor=client)
+    assert mark.exists()
+    assert [r[:-1] for r in report.results] == [
+        r[:-1] for r in gx.check_solver(gx.solve, CASES).results
+    ]
