@@ -53,13 +53,24 @@ class Outcome(NamedTuple):
 
 
 def run_solver(
-    model: Any, solver: str, tol: float, max_iter: int | None = None, seconds: float = math.inf
+    model: Any,
+    solver: str,
+    tol: float,
+    max_iter: int | None = None,
+    seconds: float = math.inf,
+    *,
+    thin: bool = False,
 ) -> Outcome:
-    """Solve a `cvxpy.Problem`, leaving any values in its variables and constraints."""
+    """Solve a `cvxpy.Problem`, leaving any values in its variables and constraints.
+
+    `thin` says that its factors will be very sparse.
+    """
     import cvxpy as cp
 
     dialect = DIALECTS[solver]
     options = dialect.fixed | dict.fromkeys(dialect.tolerances, max(tol, dialect.finest))
+    if thin and solver == "CLARABEL":
+        options["direct_solve_method"] = "qdldl"
     if max_iter is not None:
         options |= dict.fromkeys(dialect.step_limits, min(max_iter, 2**31 - 1))
     if dialect.time_limit and seconds < math.inf:

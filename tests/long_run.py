@@ -85,7 +85,7 @@ def _dual(problem, solution):
                 * mpmath.exp((phi[i] + psi[j] + tau - cost[i, j]) / epsilon)
             )
     elif cost.size and not epsilon:
-        psi = np.minimum(psi, (cost - phi[:, None] - tau).min(axis=0))
+        psi = np.minimum((cost - phi[:, None] - tau).min(axis=0), 1e300)
     for side, levels in zip(_sides(problem), (phi, psi), strict=True):
         for p, destroy, create, rho, x in zip(*map(_precise, side), levels, strict=True):
             if x < -create - 1e-6 * (create + abs(tau) + np.abs(phi[phi > -np.inf]).max(initial=0)):

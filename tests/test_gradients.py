@@ -52,6 +52,7 @@ def test_against_finite_differences(source, target, mass, epsilon, reference):
 )
 def test_masses_under_other_penalties(penalty):
     problem = forms.problem("free", "equal", epsilon=0.1).replace(source=penalty)
+    problem = problem.replace(q=0.9 * problem.q)  # equal totals are a kink
     way = np.linspace(-1, 2, 6)
     expected = slope(lambda h: gx.solve(problem.replace(p=problem.p + h * way)).value, 1e-3)
     assert gx.solve(problem).gradients.p @ way == pytest.approx(expected, rel=2e-3)

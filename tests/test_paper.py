@@ -108,7 +108,9 @@ def test_sopt_is_gopt_with_extreme_weights():
 @pytest.mark.parametrize("penalty", ["tv", "ptv"])
 def test_a_large_weight_pins_its_own_points(penalty):
     weights = np.where(np.arange(7) < 3, 1e6, LAM2)
-    marginal = gx.solve(gx.gopt(C, P, Q, LAM1, weights, penalty=penalty, epsilon=0.05)).marginals[1]
+    marginal = gx.solve(gx.gopt(C, P, Q, LAM1, weights, penalty=penalty, epsilon=0.005)).marginals[
+        1
+    ]
     assert marginal[:3] == approx(Q[:3], rel=1e-8)
     assert marginal[3:] != approx(Q[3:], rel=1e-3)
 

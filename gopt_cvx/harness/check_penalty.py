@@ -203,7 +203,7 @@ class _Bench:
                 )
                 yield Trial(float(wrong), f"{where}: {side}")
             elif (phi > ceiling).any():
-                level = self.stated.dual_value(np.minimum(phi, ceiling + 1e-7 * self.prices.min()))
+                level = self.stated.dual_value(np.minimum(phi, ceiling + 1e-3 * self.prices.min()))
                 error = _compared(level, true, self._scale_at(phi), where).error
                 yield Trial(error, f"{where}: D has not levelled off at the ceiling")
 

@@ -61,7 +61,7 @@ def _rearranged(judge: Judge, plan: ArcPlan) -> Iterator[Cause]:
             "column-major", "The plan is optimal if its entries are read in column-major order."
         )
     total = float(plan.amounts.sum())
-    if abs(total - 1) < 1e-6 < abs(judge.moved - 1) and judge.accepts(
+    if abs(total - 1) < 1e-6 < min(abs(judge.moved - 1), judge.moved) and judge.accepts(
         plan.scaled(np.full(n, judge.moved), np.ones(m))
     ):
         yield Cause("masses normalised", "The plan is the optimal one, normalised to total 1.")

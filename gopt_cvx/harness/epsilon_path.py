@@ -197,7 +197,7 @@ def _limit_checks(
     # Pinsker's inequality, with ε KL(γ0‖γε) ≤ V0 + εS(γ0) − Vε.
     claims = [
         (
-            s.epsilon * moved * s.distance**2 / (2 + s.distance) - (s.upper - s.value),
+            s.epsilon * moved * s.distance**2 / (2 + 4 * s.distance / 3) - (s.upper - s.value),
             blur * (scale + abs(s.value)),
         )
         for s in steps

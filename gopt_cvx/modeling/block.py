@@ -10,6 +10,7 @@ from gopt_cvx.costs.base import split_keys
 from gopt_cvx.errors import InputError
 from gopt_cvx.modeling.primal import PrimalModel, build_primal, primal
 from gopt_cvx.modeling.statement import Statement, open_pairs, require_model_size
+from gopt_cvx.modeling.wide_products import mend_wide_products
 from gopt_cvx.penalties.base import Penalty, require_penalty
 from gopt_cvx.penalties.two_price import Equal, Free
 from gopt_cvx.problem import Problem, Reference, as_reference
@@ -45,6 +46,7 @@ def transport_model(
     if not (symbolic or source._has_parameters or target._has_parameters):
         settings = {"mass": mass, "epsilon": epsilon, "reference": reference}
         return primal(Problem(cost, p, q, source=source, target=target, **settings))
+    mend_wide_products()
     cost = cost if is_expression(cost) else as_cost(cost)
     if len(cost.shape) != 2 or 0 in cost.shape:
         raise InputError(f"cost has shape {cost.shape}. Pass a matrix with points on both sides.")

@@ -27,10 +27,12 @@ class DualModel:
     mass_potential: Any
     _pairs: Any
     _detour: Any
+    _epsilon: Any
 
     def _values(self) -> tuple[Floats, Floats, Floats, float, float]:
         """Once solved: the pairs' amounts, φ, ψ, τ and the mass on the detour."""
-        amounts = np.empty(0) if self._pairs is None else np.atleast_1d(self._pairs.dual_value)
+        amounts = np.empty(0) if self._pairs is None else self._pairs.dual_value
+        amounts = np.ravel(-amounts[0] / self._epsilon if isinstance(amounts, list) else amounts)
         detoured = 0.0 if self._detour is None else float(np.sum(self._detour.dual_value))
         phi, psi = (side.value for side in self.potentials)
         return amounts, phi, psi, float(self.mass_potential.value), detoured
@@ -75,15 +77,20 @@ def build_dual(statement: Statement) -> DualModel:
         objective, constraints = objective + cp.sum(gain) + 0 * cp.sum(side), constraints + limits
     pairs = detour = None
     if count := len(statement.rows):
-        room, epsilon = statement.costs, statement.epsilon
-        if epsilon is not None:
+        excess = (
+            statement.incidence(0).T @ phi + statement.incidence(1).T @ psi + tau - statement.costs
+        )
+        pairs = excess <= 0
+        if (epsilon := statement.epsilon) is not None:
             first, second = statement.log_reference
-            log_plan = cp.Variable(count, name="log_plan")
-            room = room + epsilon * (log_plan - first[statement.rows] - second[statement.columns])
-            objective = objective - epsilon * cp.sum(cp.exp(log_plan))
-        pairs = statement.incidence(0).T @ phi + statement.incidence(1).T @ psi + tau <= room
+            log_plan = excess / epsilon + first[statement.rows] + second[statement.columns]
+            plan = cp.Variable(count, name="plan")
+            pairs = cp.ExpCone(log_plan, np.ones(count), plan)
+            objective = objective - epsilon * cp.sum(plan)
     if statement.detour is not None:
         detour = cp.max(phi) + cp.max(psi) + tau <= statement.detour
     constraints += [constraint for constraint in (pairs, detour) if constraint is not None]
     problem = cp.Problem(cp.Maximize(objective), constraints)
-    return DualModel(problem, objective, constraints, (phi, psi), tau, pairs, detour)
+    return DualModel(
+        problem, objective, constraints, (phi, psi), tau, pairs, detour, statement.epsilon
+    )

@@ -92,7 +92,8 @@ def build_primal(statement: Statement, *, linked: bool = False) -> PrimalModel:
     for total, penalty, masses in zip(sums, statement.penalties, statement.masses, strict=True):
         marginal = total
         if linked:
-            marginal = cp.Variable(total.size, nonneg=True)
+            # Its sign is implied, and is stated only where a bare expression may need it.
+            marginal = cp.Variable(total.size, nonneg=penalty._tol > 0)
             links.append(marginal - total == 0)
         if penalty._has_parameters and is_expression(masses) and masses.parameters():
             masses, given = cp.Variable(total.size), masses  # DPP bars a product of parameters

@@ -65,7 +65,8 @@ class FDivergence(Penalty):
     def potential_bounds(self, p: Floats) -> tuple[Floats, Floats]:
         least, most = self.marginal_bounds(p)
         weights, slopes = self._weights(p), self._curve.slopes
-        floor = np.where(np.isinf(most), -weights * slopes[-1], -np.inf)
+        # Just above the true floor, where the marginal that a potential asks for is still finite.
+        floor = np.where(np.isinf(most), -weights * (slopes[-1] - 1e-12 * abs(slopes[-1])), -np.inf)
         ceiling = np.where(least > 0, np.inf, -weights * slopes[0])
         return floor, np.where(p > 0, ceiling, np.where(most > 0, floor, ceiling))
 

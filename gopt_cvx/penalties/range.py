@@ -63,7 +63,7 @@ class Range(BuiltIn):
 
     def step(self, log_s: Floats, p: Floats, epsilon: float) -> Floats:
         low, high = (balancing_potential(log_s, x, epsilon) for x in self.marginal_bounds(p))
-        return np.clip(0.0, low, high)
+        return np.asarray(np.clip(0.0, low, high))
 
     def _mass_gradient(self, phi: Floats, p: Floats) -> Floats:
         multiple = np.where(phi < 0, self.high, self.low)

@@ -9,9 +9,7 @@ import numpy as np
 
 from gopt_cvx import limits
 from gopt_cvx.certificate.potentials import Potentials
-from gopt_cvx.certificate.upper import ranking_offsets
 from gopt_cvx.conic import DIALECTS, run_solver
-from gopt_cvx.costs.base import Pairs, distinct, split_keys
 from gopt_cvx.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
 from gopt_cvx.modeling.dual import build_dual
 from gopt_cvx.modeling.primal import build_primal
@@ -19,9 +17,9 @@ from gopt_cvx.modeling.statement import Statement
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Answer, Run, Solver
+from gopt_cvx.solvers.working_set import WorkingSet
 
 _FULL_MODEL_UP_TO = 4096
-_SEED_ARCS, _PRICED_ARCS, _KEPT_ARCS = 5, 3, 4
 _MOST_ROUNDS, _HOPELESS_STEPS = 200, 200
 
 
@@ -127,46 +125,43 @@ class _Attempt:
             yield found.answer
 
     def priced(self) -> Iterator[Answer]:
-        """Solve on a few pairs, add those that the potentials favour, and repeat."""
-        problem, cost = self.problem, self.problem._cost
-        detour, offsets = cost.ample, ranking_offsets(problem, None)
-        pairs = cost.cheapest(*offsets, _SEED_ARCS, detour)
+        """Solve on a few pairs, change them for better ones, and repeat."""
+        problem, detour = self.problem, self.problem._cost.ample
+        working = WorkingSet(problem, self.run, detour)
         for _ in range(_MOST_ROUNDS):
-            found = self._solve(replace(Statement.of(problem, pairs), detour=detour))
-            if found is None:
+            statement = replace(Statement.of(problem, working.pairs), detour=detour)
+            rough = 1e-4 * working.error if working.error > 3e-3 else 0.0
+            if (found := self._solve(statement, rough)) is None:
                 return
-            yield found.answer
-            if self.run.exhausted or found.cut_short:
+            stopped = self.run.exhausted or found.cut_short
+            improved = not stopped and working.improve(found.answer)
+            if not improved or working.error < 100 * self.run.tol:
+                yield found.answer
+            if (
+                stopped
+                or not (improved or rough or found.detoured)
+                or detour > 1e9 * self.cost_unit
+            ):
                 return
-            if (grown := self._repriced(pairs, found.answer)) is not None:
-                pairs = grown
-            elif found.detoured and detour < 1e9 * self.cost_unit:
-                detour *= 8
-            else:
-                return
+            if not improved:
+                working.error, detour = 0.0, detour * (1 if rough else 8)
 
-    def _repriced(self, pairs: Pairs, answer: Answer) -> Pairs | None:
-        """The pairs with the best of those that would improve the plan, or None if none would."""
-        cost, m = self.problem._cost, self.problem.shape[1]
-        f, g = ranking_offsets(self.problem, answer.potentials)
-        f = f + (answer.potentials.tau or 0.0)
-        keys, (rows, columns) = pairs[0] * m + pairs[1], cost.cheapest(f, g, _PRICED_ARCS)
-        reduced = cost.at(rows, columns) - f[rows] - g[columns]
-        offered = rows * m + columns
-        if not ((reduced < 0) & ~np.isin(offered, keys)).any():
-            return None
-        sane = reduced < 1e3 * self.cost_unit
-        return split_keys(distinct(np.append(keys, offered[sane])), m)
-
-    def _solve(self, statement: Statement) -> _Found | None:
+    def _solve(self, statement: Statement, rough: float = 0.0) -> _Found | None:
         problem, run = self.problem, self.run
         with np.errstate(all="ignore"):
             scaled = statement.in_units(self.cost_unit, self.mass_unit)
             model = build_dual(scaled) if self.dual else build_primal(scaled, linked=True)
             steps = None if run.max_iter is None else run.max_iter - run.iterations
             # An entropic plan is only as good as the root of the gap.
-            tol = run.tol * (1e-6 if problem.epsilon else 1e-4)
-            outcome = run_solver(model.problem, self.solver, tol, steps, run.seconds_left)
+            tol = max(run.tol * (1e-6 if problem.epsilon else 1e-4), rough)
+            outcome = run_solver(
+                model.problem,
+                self.solver,
+                tol,
+                steps,
+                run.seconds_left,
+                thin=statement.detour is not None,
+            )
         run.advance(1.0, max(outcome.steps, 1))
         if not outcome.has_values:
             self._explain(outcome.status)

@@ -122,7 +122,7 @@ class _Reduction:
         if not len(keys):
             return ArcPlan(shape), u, v
         # POT's tolerances are absolute, and it wants costs ≥ 0.
-        least, total = costs.min(), self.supply.sum()
+        least, total = costs.min(), 2.0 ** math.frexp(self.supply.sum())[1]
         unit = 2.0 ** math.frexp(costs.max() - least)[1]
         rows, columns = split_keys(keys, shape[1])
         places = sources.searchsorted(rows), targets.searchsorted(columns)

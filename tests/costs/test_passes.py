@@ -54,7 +54,7 @@ def test_cheapest_and_pairs_below(stated):
 @pytest.mark.parametrize("epsilon", [0.3, 5e-4])
 def test_gibbs_sums(stated, epsilon):
     cost, matrix, f, g = stated
-    f = f + (matrix - f[:, None] - g).min()
+    f = f + (matrix - f[:, None] - g).min() - epsilon
     exponent, plan = (
         Exponent(f, g, epsilon, np.zeros(613), np.zeros(587)),
         np.exp((f[:, None] + g - matrix) / epsilon),

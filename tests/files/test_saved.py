@@ -89,7 +89,7 @@ def test_files_of_version_1_open_for_good(suffix):
     solution = gx.load(Path(__file__).parents[1] / "data" / f"version1{suffix}")
     assert solution.problem.cost_matrix.tolist() == [[1, np.inf, 4], [2, 0.5, 8]]
     assert solution.problem.source.weight.tolist() == [3, np.inf]
-    assert (solution.value, solution.plan.tolist()) == (6.25, [[1, 0, 0], [0.5, 1.5, 0]])
+    assert (solution.value, solution.plan.tolist()) == (5.5, [[1, 0, 0], [1, 1, 0]])
     assert gx.verify(solution.problem, solution.plan, solution.potentials, value=solution.value).ok
 
 

@@ -153,7 +153,9 @@ class DampedLevel(Level):
     @cached_property
     def _softness(self) -> Floats:
         """ε/ρ."""
-        return self.epsilon / np.asarray(self.side.penalty._kl_weights(self.side.masses))
+        return np.asarray(
+            self.epsilon / np.asarray(self.side.penalty._kl_weights(self.side.masses))
+        )
 
     def _log_wanted(self, offsets: Floats | float) -> Floats:
         """log p − φ/ρ, the marginal that these offsets ask for."""

@@ -1,0 +1,97 @@
+"""The few pairs on which a CVXPY model is solved.
+
+Pricing alone needs many rounds, and leaves a tangled graph that is slow to factor. So the simplex
+suggests pairs too: those of the best plan between the latest marginals. It decides no number.
+"""
+
+import numpy as np
+
+from gopt_cvx.arrays import Floats, Indices, weighted_sum
+from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.certificate.upper import ranking_offsets
+from gopt_cvx.costs.base import Pairs, distinct, split_keys
+from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.base import Answer, Run
+from gopt_cvx.solvers.simplex.network import Network
+from gopt_cvx.solvers.simplex.search import Search
+
+_SUGGESTED_ARCS, _PRICED_ARCS, _KEPT_ARCS = 4, 2, 2
+# Far from the optimum, the model's potentials overshoot and the simplex's fall short. Pairs are
+# then chosen by mixes of the two.
+_FAR, _SHARES = 0.02, (0.15, 0.35, 0.6)
+# After this many rounds no pair is dropped, so that the rounds must end.
+_PRUNED_ROUNDS = 25
+
+
+class WorkingSet:
+    def __init__(self, problem: Problem, run: Run, dearest: float) -> None:
+        self.problem, self.run, self.dearest, self.rounds = problem, run, dearest, 0
+        #: About the relative gap of the latest answer.
+        self.error = 1.0
+        self.keys = self._suggested(problem.p, problem.q, None)
+
+    @property
+    def pairs(self) -> Pairs:
+        return split_keys(self.keys, self.problem.shape[1])
+
+    def _keys(self, pairs: Pairs) -> Indices:
+        return pairs[0] * self.problem.shape[1] + pairs[1]
+
+    def _nearest(self, f: Floats, g: Floats, count: int, below: float) -> Pairs:
+        """Each point's `count` best pairs, without the stray ones that would tangle the graph."""
+        rows, columns = self.problem._cost.cheapest(f, g, count, below)
+        reduced = self.problem._cost.at(rows, columns) - f[rows] - g[columns]
+        kept = np.zeros(len(rows), bool)
+        for points in (rows, columns):
+            order = np.lexsort((np.random.default_rng(0).random(len(rows)), reduced, points))
+            ranks = np.arange(len(rows)) - points[order].searchsorted(points[order])
+            kept[order[ranks < count]] = True
+        return rows[kept], columns[kept]
+
+    def _suggested(self, p: Floats, q: Floats, guess: Potentials | None) -> Indices:
+        """The pairs that balanced transport between these masses uses, or nearly uses."""
+        cost, masses = self.problem._cost, [x / (x.sum() or 1.0) for x in (p, q)]
+        never = np.full(len(p) + len(q), np.inf)
+        budget = Run("simplex", 1e-9, time_limit=self.run.time_limit, started=self.run.started)
+        search = Search(
+            Network(cost, np.concatenate(masses), never, never, None), budget, self.dearest
+        )
+        search.solve(guess, raise_cap=False)
+        plan, potentials, _ = search.answer()
+        f, g = ranking_offsets(self.problem, potentials)
+        keys = [plan.arcs().keys, self._keys(self._nearest(f, g, _SUGGESTED_ARCS, self.dearest))]
+        own = ranking_offsets(self.problem, guess)
+        for share in _SHARES if self.error > _FAR else ():
+            between = (
+                np.where(np.isinf(x), x, (1 - share) * x + share * y)
+                for x, y in zip((f, g), own, strict=True)
+            )
+            keys.append(self._keys(self._nearest(*between, 1, self.dearest)))
+        return distinct(np.concatenate(keys))
+
+    def improve(self, answer: Answer) -> bool:
+        """Take in the pairs that would improve the answer; return whether there are any."""
+        problem, cost, plan = self.problem, self.problem._cost, answer.plan.arcs()
+        f, g = ranking_offsets(problem, answer.potentials)
+        f = f + (answer.potentials.tau or 0.0)
+        rows, columns = self._nearest(f, g, _PRICED_ARCS, 0.0)
+        priced, sums = self._keys((rows, columns)), plan.sums(cost, entropic=False)
+        savings = np.zeros(len(f))
+        np.maximum.at(savings, rows, f[rows] + g[columns] - cost.at(rows, columns))
+        stake = abs(sums.transport) + weighted_sum(sums.rows, np.abs(f))
+        self.error = min(weighted_sum(sums.rows, savings) / stake, 1.0) if stake else 0.0
+        if np.isin(priced, self.keys).all():
+            return False
+        self.rounds += 1
+        if self.rounds <= _PRUNED_ROUNDS:
+            reduced = cost.at(plan.rows, plan.columns) - f[plan.rows] - g[plan.columns]
+            kept = np.zeros(len(reduced), bool)
+            kept[np.argsort(reduced)[: _KEPT_ARCS * sum(problem.shape)]] = True
+            kept |= plan.amounts > 1e-4 * np.minimum(
+                sums.rows[plan.rows], sums.columns[plan.columns]
+            )
+            suggested = self._suggested(sums.rows, sums.columns, answer.potentials)
+            self.keys = np.append(self.keys[kept], suggested)
+            priced = priced[:0] if self.error > _FAR else priced
+        self.keys = distinct(np.append(self.keys, priced))
+        return True
