@@ -140,12 +140,3 @@ def as_tolerance(value: Any) -> float:
     if not 0 < (tol := as_amount(value, "tol")) < 1:
         raise InputError(f"tol is {value}. Pass a relative tolerance between 0 and 1.")
     return tol
-
-
-def weighted_sum(weights: Floats, values: Floats) -> float:
-    """Σ weights·values, where 0·∞ = 0 in either order."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        total = float((weights * values).sum())
-        if total == total:
-            return total
-        return float(np.where((weights == 0) | (values == 0), 0.0, weights * values).sum())

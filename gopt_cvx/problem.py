@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gopt_cvx.arrays import MET, Floats, as_amount, as_masses, frozen, weighted_sum
+from gopt_cvx.arrays import MET, Floats, as_amount, as_masses, frozen
+from gopt_cvx.compiled import kernel
 from gopt_cvx.costs import as_cost
 from gopt_cvx.costs.base import Cost, Sums
 from gopt_cvx.errors import InputError
@@ -15,6 +16,7 @@ from gopt_cvx.penalties.base import Penalty, require_penalty
 from gopt_cvx.penalties.two_price import Equal
 from gopt_cvx.plans import ArcPlan, Plan, as_plan
 from gopt_cvx.reports import Table
+from gopt_cvx.summing import weighted_sum
 from gopt_cvx.totals import reconciling_factors, rounding_of
 
 Reference = str | tuple[ArrayLike, ArrayLike] | None
@@ -41,17 +43,28 @@ class Side(NamedTuple):
     @classmethod
     def of(cls, penalty: Penalty, masses: Floats) -> "Side":
         penalty = penalty if len(masses) else _EQUAL  # CVXPY has no empty vectors
-        return cls(penalty, masses, *penalty.marginal_bounds(masses))
+        least, most = np.empty((2, len(masses)))
+        least[:], most[:] = penalty.marginal_bounds(masses)
+        return cls(penalty, masses, least, most)
 
     def judge(self, marginal: Floats) -> tuple[float, float]:
         """The penalty at the nearest marginal within bounds, and the mass that breaks them."""
-        met = np.abs(marginal - self.masses) <= MET * self.masses
-        marginal = np.where(met, self.masses, marginal)
-        allowed = np.minimum(np.maximum(marginal, self.least), self.most)
-        miss = np.abs(marginal - allowed)
-        violation = float(miss[miss > MET * allowed].sum())
+        allowed, violation = _within_bounds(marginal, self.masses, self.least, self.most)
         violation += self.penalty._violation(allowed, self.masses)
         return self.penalty.value(allowed, self.masses), violation
+
+
+@kernel
+def _within_bounds(
+    marginal: Floats, masses: Floats, least: Floats, most: Floats
+) -> tuple[Floats, float]:
+    allowed, violation = np.empty(len(marginal)), 0.0
+    for k in range(len(marginal)):
+        s = masses[k] if abs(marginal[k] - masses[k]) <= MET * masses[k] else marginal[k]
+        allowed[k] = min(max(s, least[k]), most[k])
+        if abs(s - allowed[k]) > MET * allowed[k]:
+            violation += abs(s - allowed[k])
+    return allowed, violation
 
 
 class Evaluation(NamedTuple):

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from gopt_cvx.arrays import MET, Floats, weighted_sum
+from gopt_cvx.arrays import MET, Floats
 from gopt_cvx.certificate.potentials import Potentials
 from gopt_cvx.costs.base import Exponent, Sums
 from gopt_cvx.problem import Problem, Side
+from gopt_cvx.summing import weighted_sum
 
 # Stands in for an infinite potential, so that ∞ − ∞ never arises.
 _VAST = 1e300
@@ -111,7 +112,7 @@ def _unregularised(problem: Problem, phi: Floats, psi: Floats, tau: float | None
 def _exceeds(raised: Floats, allowed: Floats, tau: float) -> bool:
     """Whether raising potentials to their floor broke a constraint by more than rounding."""
     over = raised > allowed
-    if not over.any():
+    if not np.count_nonzero(over):
         return False
     excess = raised[over] - allowed[over]
     return bool((excess > _LAST_BITS * (np.abs(raised[over]) + abs(tau))).any())

@@ -16,6 +16,12 @@ class Potentials(NamedTuple):
     psi: Floats
     tau: float | None = None
 
+    @property
+    def has_nan(self) -> bool:
+        return bool(
+            np.count_nonzero(np.isnan(np.concatenate([self.phi, self.psi, [self.tau or 0.0]])))
+        )
+
     @classmethod
     def zero(cls, shape: tuple[int, int], tau: float | None = 0.0) -> "Potentials":
         return cls(np.zeros(shape[0]), np.zeros(shape[1]), tau)

@@ -5,7 +5,7 @@ leaves its point out; none is +∞.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,14 +117,13 @@ class Cost(ABC):
     def sample_pairs(self) -> Pairs:
         """A few thousand pairs, the same each time; all of them if there are no more."""
         n, m = self.shape
-        if n * m <= 4096:
-            return split_keys(np.arange(n * m), m)
-        return split_keys(np.random.default_rng(0).integers(0, n * m, 4096), m)
+        return all_pairs(self.shape) if n * m <= 4096 else _some_pairs(n, m)
 
     @cached_property
     def magnitudes(self) -> Floats:
         """The sorted absolute values of a sample of the costs, without 0 and ∞."""
-        sizes = np.sort(np.abs(self.at(*self.sample_pairs())))
+        sizes = np.abs(self.at(*self.sample_pairs()))
+        sizes.sort()
         return sizes[sizes.searchsorted(0.0, "right") : sizes.searchsorted(np.inf)]
 
     @property
@@ -149,6 +148,17 @@ def split_keys(keys: Indices, width: int) -> Pairs:
     """The pairs whose positions in a matrix of that width are `keys`."""
     rows = keys // max(width, 1)
     return rows, keys - rows * width
+
+
+@lru_cache(16)
+def all_pairs(shape: tuple[int, int]) -> Pairs:
+    """For a small shape. The arrays are shared, and must not be changed."""
+    return split_keys(np.arange(shape[0] * shape[1]), shape[1])
+
+
+@lru_cache(16)
+def _some_pairs(n: int, m: int) -> Pairs:
+    return split_keys(np.random.default_rng(0).integers(0, n * m, 4096), m)
 
 
 def distinct(keys: Indices) -> Indices:

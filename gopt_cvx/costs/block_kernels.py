@@ -74,11 +74,17 @@ def shortlist_pairs(
     n, m = block.shape
     chunks = (m + _CHUNK - 1) // _CHUNK
     # Costs often vary smoothly, and in their own order every entry would beat the one before.
-    row_stride = 1 if n % 7919 == 0 else 7919
+    groups = (n + 3) // 4
+    group_stride = 1 if groups % 7919 == 0 else 7919
     chunk_stride = 1 if chunks % 7919 == 0 else 7919 % chunks
-    for visit in range(n):
-        i = uint64(visit * row_stride % n)
-        row = first + visit * row_stride % n
+    hopeful = 0
+    for visit in range(4 * groups):
+        place = visit // 4 * group_stride % groups * 4 + visit % 4
+        if visit % 4 == 0:
+            hopeful = _hopeful_rows(block, place, first, f, g, bars) if place + 3 < n else 15
+        if place >= n or not hopeful >> (visit % 4) & 1:
+            continue
+        i, row = uint64(place), first + place
         offset, bar, turn = f[row], bars[m + row], scatter(row)
         chunk = turn % chunks
         for _ in range(chunks):
@@ -102,6 +108,22 @@ def shortlist_pairs(
                     bar = shortlist(values, keys, m + row, reduced, key)
                     if spare[row] < 0:
                         spare[row] = key
+
+
+@kernel
+def _hopeful_rows(block: Floats, i: int, first: int, f: Floats, g: Floats, bars: Floats) -> int:
+    """A bit for each of four rows that has a pair to list. Four streams keep the memory busy."""
+    m, row = block.shape[1], first + i
+    f0, f1, f2, f3 = f[row], f[row + 1], f[row + 2], f[row + 3]
+    bar = max(bars[m + row], bars[m + row + 1], bars[m + row + 2], bars[m + row + 3])
+    hit0 = hit1 = hit2 = hit3 = False
+    for j in range(m):
+        level = max(bar, bars[j])
+        hit0 |= block[i, j] - f0 - g[j] < level
+        hit1 |= block[i + 1, j] - f1 - g[j] < level
+        hit2 |= block[i + 2, j] - f2 - g[j] < level
+        hit3 |= block[i + 3, j] - f3 - g[j] < level
+    return hit0 + 2 * hit1 + 4 * hit2 + 8 * hit3
 
 
 @kernel

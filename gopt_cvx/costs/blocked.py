@@ -77,16 +77,18 @@ class BlockedCost(Cost):
         shares = self._pass(work)
         by_column = np.hstack([keys[: m * count].reshape(m, count) for _, keys in shares])
         if len(shares) > 1:
-            order = np.argsort(np.hstack([values for values, _ in shares]), axis=1)
-            by_column = np.take_along_axis(by_column, order[:, :count], axis=1)
+            listed = np.flatnonzero(by_column[:, ::count].max(axis=1) >= 0)
+            order = np.argsort(np.hstack([values[listed] for values, _ in shares]), axis=1)
+            by_column = np.take_along_axis(by_column[listed], order[:, :count], axis=1)
         found = [by_column.ravel(), spare, *(keys[m * count :] for _, keys in shares)]
         return split_keys(distinct(np.concatenate(found)), m)
 
     def pairs_below(self, f: Floats, g: Floats, below: float, most: int) -> Pairs | None:
+        n, m = self.shape
         sizes: list[int] = []
 
         def work(blocks: Blocks) -> list[Indices]:
-            found, room = [], np.empty(max(self._block_cells, self.shape[1]), dtype=np.int64)
+            found, room = [], np.empty(max(min(self._block_cells, n * m), m), dtype=np.int64)
             for rows, block in blocks:
                 sizes.append(size := block_kernels.keys_below(block, rows.start, f, g, below, room))
                 found.append(room[:size].copy())

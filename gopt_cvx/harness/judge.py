@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gopt_cvx.arrays import MET, Floats, weighted_sum
+from gopt_cvx.arrays import MET, Floats
 from gopt_cvx.certificate.bounds import least_stake, ratio
 from gopt_cvx.certificate.lower import best_tau, lower_bound
 from gopt_cvx.certificate.potentials import Potentials
@@ -18,6 +18,7 @@ from gopt_cvx.problem import Evaluation, Problem
 from gopt_cvx.solution import Solution
 from gopt_cvx.solvers.methods import METHODS
 from gopt_cvx.solvers.solve import solve
+from gopt_cvx.summing import weighted_sum
 
 SIDES = ("source", "target")
 

@@ -59,7 +59,7 @@ def solve(
         if progress is True:
             run.report = stack.enter_context(progress_bar(run.tol))
         for answer in _answers(problem, solver, run):
-            if any(np.isnan(part).any() for part in answer.potentials if part is not None):
+            if answer.potentials.has_nan:
                 continue
             solution = _certified(problem, answer, run)
             if solution.certificate.ok:

@@ -61,17 +61,18 @@ def pot_sinkhorn(cost, p, q, epsilon):
 
 
 def ott_sinkhorn(shape):
-    """Compiled once for the shape; in kernel mode, which is the quicker one."""
+    """Compiled once for the shape. Kernel mode with adaptive momentum is its quickest setting."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    from ott.geometry import geometry
+    from ott.geometry.geometry import Geometry
     from ott.solvers import linear
 
     def plan(cost, p, q, epsilon, threshold):
-        kernel = geometry.Geometry(kernel_matrix=jax.numpy.exp(-cost / epsilon), epsilon=epsilon)
-        settings = {"threshold": threshold, "max_iterations": MOST_SWEEPS, "lse_mode": False}
-        return linear.solve(kernel, p, q, **settings).matrix
+        settings = {"threshold": threshold, "max_iterations": MOST_SWEEPS // 5, "lse_mode": False}
+        momentum = linear.acceleration.Momentum(start=20)
+        geometry = Geometry(cost_matrix=cost, epsilon=epsilon)
+        return linear.solve(geometry, p, q, momentum=momentum, **settings).matrix
 
     compiled = jax.jit(plan)
     compiled(

@@ -32,22 +32,26 @@ def _apply(rule: Rule, row: int, dot: float, dots: Floats, u: Floats) -> float:
 def dense_sweep(
     block: Floats, first: int, v: Floats, rule: Rule, dots: Floats, u: Floats
 ) -> Floats:
-    """Sweep a block of rows that starts at row `first`, four at a time while they are in cache."""
+    """Sweep a block of rows that starts at row `first`.
+
+    While four rows come from memory for K v, the four before, still in cache, go into Kᵀu.
+    """
     n, m = block.shape
     sums = np.zeros(m)
-    for i in range(0, n - 3, 4):
+    u0 = u1 = u2 = u3 = 0.0
+    for start in range(0, n - n % 4 + 1 if n >= 4 else 0, 4):
+        i, k = min(start, n - 4), max(start - 4, 0)
         d0 = d1 = d2 = d3 = 0.0
         for j in range(m):
             d0 += block[i, j] * v[j]
             d1 += block[i + 1, j] * v[j]
             d2 += block[i + 2, j] * v[j]
             d3 += block[i + 3, j] * v[j]
+            pair = block[k, j] * u0 + block[k + 1, j] * u1
+            sums[j] += pair + block[k + 2, j] * u2 + block[k + 3, j] * u3
         row = first + i
         u0, u1 = _apply(rule, row, d0, dots, u), _apply(rule, row + 1, d1, dots, u)
         u2, u3 = _apply(rule, row + 2, d2, dots, u), _apply(rule, row + 3, d3, dots, u)
-        for j in range(m):
-            pair = block[i, j] * u0 + block[i + 1, j] * u1
-            sums[j] += pair + block[i + 2, j] * u2 + block[i + 3, j] * u3
     for i in range(n - n % 4, n):
         d0 = 0.0
         for j in range(m):

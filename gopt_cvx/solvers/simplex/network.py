@@ -45,6 +45,10 @@ class Network:
         """The points that have no mass and cannot create any."""
         return np.asarray((self.masses == 0) & (self.create == np.inf))
 
+    @property
+    def has_idle(self) -> bool:
+        return bool(np.count_nonzero(self.idle))
+
     @cached_property
     def reservoir_arcs(self) -> tuple[Indices, Indices, Floats, Mask]:
         """Tails, heads and prices of the arcs that touch a reservoir, and which may be capped.
@@ -55,9 +59,12 @@ class Network:
         n, root = self.cost.shape[0], self.root
         tails, heads = np.arange(root + 1), np.arange(root + 1)
         tails[n:root], heads[:n], heads[root] = root + 1, root, root + 1
-        prices = np.append(self.destroy, 0.0 if self.mass is None else np.inf)
-        returns = np.append(self.create, prices[-1])
-        back = np.flatnonzero(returns < np.inf)
+        between = [0.0 if self.mass is None else np.inf]
+        prices, returns = (
+            np.concatenate([self.destroy, between]),
+            np.concatenate([self.create, between]),
+        )
+        back = (returns < np.inf).nonzero()[0]
         return (
             np.concatenate([tails, heads[back]]),
             np.concatenate([heads, tails[back]]),

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gopt_cvx.arrays import MET
+from gopt_cvx.arrays import MET, Indices
 from gopt_cvx.certificate.exact import UNIT, ExactSolution, Numbers, as_units, prove, violated_pairs
 from gopt_cvx.errors import InfeasibleError
 from gopt_cvx.problem import Problem
+from gopt_cvx.solvers.simplex.layout import spread_stride
 from gopt_cvx.solvers.simplex.pivots import Tree, improve, thread
-from gopt_cvx.solvers.simplex.search import Search, spread_order
+from gopt_cvx.solvers.simplex.search import Search
 
 
 def finish(problem: Problem, search: Search, *, exhaustive: bool) -> ExactSolution | None:
@@ -108,7 +109,7 @@ class _ExactSearch:
             self.pairs, (*self.network.reservoir_arcs[:2], self._reservoir_costs()), strict=True
         )
         joined = [np.concatenate(part) for part in parts]
-        order = spread_order(len(joined[0]))
+        order = _spread_order(len(joined[0]))
         return [part[order].tolist() for part in joined]
 
     def _tree_links(self) -> list[tuple[int, int]]:
@@ -170,7 +171,7 @@ class _ExactSearch:
     def _price(self) -> bool:
         cost = self.network.cost
         rows, columns = violated_pairs(cost, *self._offsets())
-        chosen = spread_order(len(rows))[: 8 * self.root]
+        chosen = _spread_order(len(rows))[: 8 * self.root]
         rows, columns = rows[chosen], columns[chosen]
         new = rows, columns + self.search.n, as_units(cost.at(rows, columns))
         self.pairs = [np.concatenate(part) for part in zip(self.pairs, new, strict=True)]
@@ -198,3 +199,7 @@ class _ExactSearch:
                     [-level if first else 0, *(as_units(costs[allowed]) - other[partners[allowed]])]
                 )
         return f, g + level, -level
+
+
+def _spread_order(size: int) -> Indices:
+    return np.arange(size) * spread_stride(size) % size

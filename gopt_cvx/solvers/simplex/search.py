@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from gopt_cvx.arrays import Floats, Indices
+from gopt_cvx.arrays import Floats, Mask
 from gopt_cvx.certificate.potentials import Potentials
-from gopt_cvx.costs.base import Pairs
+from gopt_cvx.costs.base import Pairs, all_pairs
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.solvers.base import Answer, Run
 from gopt_cvx.solvers.simplex.flows import clean_flows
+from gopt_cvx.solvers.simplex.layout import price_links, spread_arcs, spread_stride, star
 from gopt_cvx.solvers.simplex.network import Network
-from gopt_cvx.solvers.simplex.pivots import Tree, improve_floats, thread_floats
+from gopt_cvx.solvers.simplex.pivots import improve_floats
 
 # Reduced costs within this share of their potentials are rounding.
 _NOISE = 2.0**-48
@@ -28,51 +29,28 @@ class Search:
     def __init__(self, network: Network, run: Run, cap: float) -> None:
         self.network, self.run, self.cap = network, run, cap
         self.n, self.root = network.cost.shape[0], network.root
-        self.tree = self._star()
+        self.tree = star(network.masses, network.idle, self.n, network.mass)
         self.rows = self.columns = np.empty(0, np.int64)
         self.costs = np.empty(0)
         self.complete = False  # whether the working set holds every pair
         self.noise = _NOISE
 
-    def _star(self) -> Tree:
-        """The tree in which all mass is destroyed."""
-        network, n, root = self.network, self.n, self.root
-        parent, upward = np.full(root + 2, root, np.uint32), np.ones(root + 2, bool)
-        parent[n:root] = root + 1
-        flow = np.concatenate([network.masses, [0.0, network.mass or 0.0]])
-        upward[n:root] = (flow[n:root] == 0) & ~network.idle[n:]
-        upward[-1] = network.mass is None
-        order = np.empty((4, root + 2), np.uint32)
-        tree = Tree(parent, upward, np.zeros(root + 2), flow, np.zeros(root + 2), *order)
-        thread_floats(tree, root)
-        return tree
-
-    def tree_prices(self) -> tuple[Indices, Floats, Floats]:
-        """The nodes whose tree arc touches a reservoir, with that arc's price and capped price."""
-        network, root, parent = self.network, self.root, self.tree.parent
-        linked = parent >= root
-        linked[root], linked[root + 1] = False, True
-        nodes = np.flatnonzero(linked)
-        points = np.minimum(nodes, parent[nodes])
-        leaving = self.tree.upward[nodes] == (nodes == points)
-        destroys = leaving == ((points < self.n) | (points == root))
-        between = 0.0 if network.mass is None else np.inf
-        destroy, create = np.append(network.destroy, between), np.append(network.create, between)
-        prices = np.where(destroys, destroy[points], create[points])
-        return nodes, prices, np.where(destroys, np.minimum(prices, self.cap), prices)
+    def _price_links(self) -> Mask:
+        network, tree = self.network, self.tree
+        prices = network.destroy, network.create, 0.0 if network.mass is None else np.inf
+        return price_links(tree.parent, tree.upward, tree.cost, self.n, *prices, self.cap)
 
     def solve(self, guess: Potentials | None, *, raise_cap: bool = True) -> None:
         """Reach the optimum, or stop when the run is exhausted."""
         self._seed(guess)
         while True:
-            nodes, _, self.tree.cost[nodes] = self.tree_prices()
+            self._price_links()
             while self._pivot() and not self.complete and self._price():
                 pass
             self.flows = clean_flows(
                 self.tree, self.network.masses, self.n, self.network.mass or 0.0
             )
-            self.links = nodes, prices, capped = self.tree_prices()
-            stuck = (self.flows[nodes][prices > capped] > 0).any()
+            stuck = np.count_nonzero(self.flows[self._price_links()] > 0)
             if not (stuck and raise_cap) or self.run.exhausted or self.cap > 1e290:
                 return
             self.cap *= _CAP_GROWTH
@@ -87,6 +65,12 @@ class Search:
 
     def _seed(self, guess: Potentials | None) -> None:
         cost = self.network.cost
+        if math.prod(cost.shape) <= _ALL_PAIRS_UP_TO and not (
+            cost.has_forbidden or self.network.has_idle
+        ):
+            self.complete, (self.rows, self.columns) = True, all_pairs(cost.shape)
+            self.costs = cost.at(self.rows, self.columns)
+            return None
         f, g = self._offsets()
         if min(cost.stored or np.inf, math.prod(cost.shape)) <= _ALL_PAIRS_UP_TO:
             pairs = cost.pairs_below(f, g, np.inf, _ALL_PAIRS_UP_TO)
@@ -122,21 +106,13 @@ class Search:
         self.rows, self.columns = np.append(self.rows, pairs[0]), np.append(self.columns, pairs[1])
         self.costs = np.append(self.costs, self.network.cost.at(*pairs))
 
-    def arcs(self) -> tuple[Indices, Indices, Floats]:
-        """Tails, heads and costs of the working set and the reservoirs' arcs."""
-        tails, heads, prices, cappable = self.network.reservoir_arcs
-        return (
-            np.concatenate([self.rows, tails]),
-            np.concatenate([self.columns + self.n, heads]),
-            np.concatenate([self.costs, np.where(cappable, np.minimum(prices, self.cap), prices)]),
-        )
-
     def _pivot(self) -> bool:
         """Solve on the working set; return False if the run is exhausted first."""
-        tails, heads, costs = self.arcs()
-        order = spread_order(len(costs))
-        arcs = tails[order].astype(np.uint32), heads[order].astype(np.uint32), costs[order]
-        block, run, made = max(16, int(0.5 * len(costs) ** 0.5)), self.run, 0
+        links, run, made = self.network.reservoir_arcs, self.run, 0
+        size = len(self.costs) + len(links[0])
+        pairs = self.rows, self.columns, self.costs
+        arcs = spread_arcs(*pairs, self.n, links, self.cap, spread_stride(size))
+        block = max(16, int(0.5 * size**0.5))
         while not run.exhausted:
             batch = min(50_000, 1 + 10**9 // self.root)
             if run.max_iter is not None:
@@ -191,12 +167,11 @@ class Search:
     def _centred(self, phi: Floats, psi: Floats, tau: float) -> tuple[Floats, Floats, float]:
         """Where a side meets its masses exactly, its level is free, and is brought near 0."""
         network, n, parent = self.network, self.n, self.tree.parent
-        nodes = self.links[0]
-        used = np.minimum(nodes, parent[nodes])[self.flows[nodes] != 0]
+        linked = (parent[: self.root] >= self.root) & (self.flows[: self.root] != 0)
         ranges = []
-        for points, level, busy in ((slice(0, n), phi, used < n), (slice(n, None), psi, used >= n)):
+        for points, level in ((slice(0, n), phi), (slice(n, None), psi)):
             masses = network.masses[points]
-            if busy.any() or not masses.any():
+            if np.count_nonzero(linked[points]) or not masses.any():
                 ranges.append((0.0, 0.0, 0.0))
                 continue
             live = ~network.idle[points]
@@ -212,7 +187,7 @@ class Search:
 
     def _with_idle_points(self, phi: Floats, psi: Floats, tau: float) -> Potentials:
         network, n = self.network, self.n
-        if network.idle.any():
+        if network.has_idle:
             highest = np.minimum(network.destroy, self.cap)
             rows, columns = network.idle[:n], network.idle[n:]
             fitted = network.cost.row_minima(np.where(columns, -np.inf, psi)) - tau
@@ -220,11 +195,3 @@ class Search:
             fitted = network.cost.column_minima(phi) - tau
             psi = np.where(columns, np.minimum(fitted, highest[n:]), psi)
         return Potentials(phi, psi, tau)
-
-
-def spread_order(size: int) -> Indices:
-    """A fixed permutation that takes neighbours apart, so that a block samples the whole list."""
-    stride = int(size * 0.618) | 1
-    while math.gcd(stride, size) != 1:
-        stride += 2
-    return np.arange(size) * stride % size
