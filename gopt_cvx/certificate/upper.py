@@ -64,7 +64,10 @@ def rounded(problem: Problem, given: Evaluation, bounds: Bounds, offsets: Offset
     total = max(lacking[:n].sum(), lacking[n:].sum(), (mass or 0.0) - sums.rows.sum())
     room = np.clip(bounds.most - marginals - lacking, 0.0, total)
     keys, amounts = _north_west_corner(
-        _shares(lacking[:n], room[:n], total), _shares(lacking[n:], room[n:], total)
+        *(
+            _shares(lacking[side], room[side], marginals[side], total)
+            for side in (slice(n), slice(n, None))
+        )
     )
     rows, columns = split_keys(keys, m)
     allowed = np.isfinite(cost.at(rows, columns) - offsets[0][rows] - offsets[1][columns])
@@ -72,10 +75,13 @@ def rounded(problem: Problem, given: Evaluation, bounds: Bounds, offsets: Offset
     return plan.patched(patch.where(allowed))
 
 
-def _shares(lacking: Floats, room: Floats, total: float) -> Floats:
+def _shares(lacking: Floats, room: Floats, marginal: Floats, total: float) -> Floats:
     """What each point lacks, plus a share of its room, so that they add up to `total`."""
     rest, available = total - lacking.sum(), room.sum()
-    return np.asarray(lacking + room * min(1.0, rest / available)) if available else lacking
+    shares = lacking + room * min(1.0, rest / available) if available else lacking
+    if 0 < rest - available < MET / 2 * marginal.sum():  # rounding, which must fall on no one point
+        shares = shares + marginal * ((rest - available) / marginal.sum())
+    return np.asarray(shares)
 
 
 def _north_west_corner(supply: Floats, demand: Floats) -> tuple[Indices, Floats]:

@@ -9,7 +9,7 @@ import scipy.sparse
 
 import gopt_cvx as gx
 from gopt_cvx.files import layout
-from tests import forms
+from tests import forms, oracles
 
 SUFFIXES = (".npz", ".json", ".mat")
 COST = np.array([[0.1, np.inf, 1 / 3], [-0.0, 5e-324, 1e300]])
@@ -90,7 +90,8 @@ def test_files_of_version_1_open_for_good(suffix):
     assert solution.problem.cost_matrix.tolist() == [[1, np.inf, 4], [2, 0.5, 8]]
     assert solution.problem.source.weight.tolist() == [3, np.inf]
     assert (solution.value, solution.plan.tolist()) == (5.5, [[1, 0, 0], [1, 1, 0]])
-    assert gx.verify(solution.problem, solution.plan, solution.potentials, value=solution.value).ok
+    assert oracles.linprog_value(solution.problem) == 5.5
+    assert gx.certify(solution.problem, solution.plan, solution.potentials).ok
 
 
 def test_json_is_strict_and_names_the_versions(tmp_path):

@@ -13,6 +13,7 @@ from gopt_cvx.compiled import in_threads
 from gopt_cvx.costs.base import Cost, Exponent, Pairs
 from gopt_cvx.plans import ArcPlan, GibbsPlan, Plan
 from gopt_cvx.solvers.entropic.sweeps import Rule, dense_sweep, sparse_sweep
+from gopt_cvx.solvers.entropic.thinning import thinned
 
 # Up to this many pairs, nothing above underflow is dropped.
 _NEVER_TRUNCATED = 20_000
@@ -120,20 +121,7 @@ class SparseKernel(Kernel):
         return self._arcs.scaled(np.exp(a), np.exp(b))
 
     def sketch(self, a: Floats, b: Floats, row_sums: Floats, column_sums: Floats) -> Sketch:
-        """A sample in which light entries are rarer and weigh that much more."""
-        plan, wanted = self.plan(a, b), 2 * _SKETCH_ARCS * (len(a) + len(b))
-        if len(plan.amounts) > wanted:
-            lighter = np.minimum(row_sums[plan.rows], column_sums[plan.columns])
-            shares = plan.amounts / np.maximum(lighter, 5e-324)
-            stride = len(shares) // 4000 + 1
-            sample, boost = shares[::stride], 2.0 * _SKETCH_ARCS
-            while boost < 1e14 and np.minimum(sample * 3 * boost, 1).sum() * stride < wanted:
-                boost *= 3
-            chances = np.minimum(shares * boost, 1.0)
-            kept = np.flatnonzero(np.random.default_rng(0).random(len(shares)) < chances)
-            amounts = plan.amounts[kept] / chances[kept]
-            plan = ArcPlan(plan.shape, plan.rows[kept], plan.columns[kept], amounts)
-        return Sketch(plan, np.zeros(len(a)), np.zeros(len(b)))
+        return Sketch(thinned(self.plan(a, b), _SKETCH_ARCS), np.zeros(len(a)), np.zeros(len(b)))
 
 
 def make_kernel(cost: Cost, exponent: Exponent, log_negligible: float) -> Kernel:
