@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from typing import NamedTuple
 
 from gopt_cvx.errors import InputError
@@ -74,6 +75,7 @@ def split(text: str, delimiter: str) -> list[Row]:
 
 
 def number(cell: str, decimal: str) -> float | None:
+    cell = unicodedata.normalize("NFKC", cell)
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[^-0-9{decimal}]", "", cell)
     elif decimal == "," and "." in cell:

@@ -129,6 +129,8 @@ def _above_and_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         )
 
     start = next((k for k, row in enumerate(rows) if is_data(row)), None)
+    if start is None:  # perhaps the whole first column is empty
+        start = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), None)
     if start is None:
         raise InputError(f"it holds no numbers: line {rows[-1].line} is {rows[-1].cells!s:.80}.")
     corner = rows[start - 1] if start else None
