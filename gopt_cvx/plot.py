@@ -110,7 +110,9 @@ def matching(
                 sizes = (marginal if "created" in label else amounts)[shown] * area
                 ax.scatter(*points[shown].T, s=sizes, label=label, zorder=2, **look)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    for mark in legend.legend_handles:
+        mark.set_sizes([40])
     return ax
 
 
@@ -144,7 +146,7 @@ def convergence(problem: Problem, method: str | Solver = "auto", ax: Any = None)
     """The certified gap and violation against steps. Each mark is a solve with that `max_iter`."""
     whole = solve(problem, method, strict=False)
     ax = _axes(ax)
-    budgets = np.unique(np.linspace(1, max(whole.iterations, 1), 16).astype(int))[:-1]
+    budgets = np.unique(np.geomspace(1, max(whole.iterations, 1), 24).astype(int))[:-1]
     runs = [*(solve(problem, method, max_iter=int(k), strict=False) for k in budgets), whole]
     steps = [run.iterations for run in runs]
     gaps, misses = np.array([[r.certificate.relative_gap, r.certificate.violation] for r in runs]).T

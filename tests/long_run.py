@@ -107,10 +107,14 @@ def _is_optimal(problem, solution):
     ):
         return True
     # Floats cannot always hold the proof. The plan may undercut the optimum only by what is met.
+    if not problem.epsilon and gx.KL in (type(problem.source), type(problem.target)):
+        if problem.cost_matrix.min() >= 0 and max(value, solution.value) <= allowed:
+            return True  # no term of the objective can be negative
+        moved = max(solution.plan.sum(), problem.p.sum(), problem.q.sum())
+        problem = problem.replace(epsilon=1e-4 * float(allowed) / moved, reference=None)
     exact = gx.solve_exact(problem, 15).value
-    return abs(solution.value - exact) <= allowed or (
-        value <= exact and abs(value - solution.value) <= allowed
-    )
+    undercuts = value <= exact and abs(value - solution.value) <= allowed
+    return abs(solution.value - exact) <= allowed or undercuts
 
 
 def _shortfall(problem, error):

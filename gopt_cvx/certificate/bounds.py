@@ -45,7 +45,7 @@ class Certificate(Report):
 
     @property
     def ok(self) -> bool:
-        return self._error <= self.tol
+        return bool(self._error <= self.tol)
 
     def _table(self) -> Table:
         verdict = "optimal" if self.ok else "not proved optimal"
@@ -143,9 +143,8 @@ def _certificate(
         if lower <= 0:
             scale = max(scale, least_stake(problem))
     gap = upper - lower if upper < math.inf else math.inf
-    return Certificate(
-        lower, upper, gap, ratio(gap, scale), given.violation, given.value, scale, tol
-    )
+    measures = lower, upper, gap, ratio(gap, scale), given.violation, given.value, scale, tol
+    return Certificate(*map(float, measures))
 
 
 def least_stake(problem: Problem) -> float:

@@ -16,8 +16,9 @@ from gopt_cvx.plans import ArcPlan, Plan, distance
 from gopt_cvx.problem import Evaluation, Problem, Terms
 from gopt_cvx.solvers.entropic.starts import Starts
 
-# Only an answer this near the optimum is put down to stopping early without further proof.
-_NEAR = 1e-2
+# Only an answer this near the optimum is put down to stopping early without further proof. A
+# feasible one must be nearer, since heuristics come close too.
+_NEAR, _NEAR_IF_FEASIBLE = 1e-2, 1e-3
 _REPLAYED_CELLS = 2e9
 
 
@@ -69,24 +70,39 @@ def _rearranged(judge: Judge, plan: ArcPlan) -> Iterator[Cause]:
 
 def _stopped_early(judge: Judge, plan: Plan, given: Evaluation) -> Iterator[Cause]:
     problem = judge.problem
-    if problem.epsilon and (step := _iteration_of(judge, plan, given)):
+    step = _iteration_of(problem, plan) if problem.epsilon and judge.moved else None
+    if problem.epsilon and judge.moved and not step and isinstance(plan, ArcPlan):
+        step = _iteration_of(_with_sides_swapped(problem), plan.transposed())  # v first, then u
+    if step:
         yield Cause("stopped early", f"It stopped early: the plan is Sinkhorn's iterate {step}.")
         return
     off = max(given.violation, judge.error_of(given.value))
     off = max(off, judge.distance(plan)) if problem.epsilon else off
-    if off < _NEAR:
+    if off < (_NEAR if given.violation > judge.tol else _NEAR_IF_FEASIBLE):
         text = f"No mix-up fits, and the plan is within {off:.1g} of optimal"
         yield Cause("stopped early", f"{text}: it seems to have stopped early or lost precision.")
 
 
-def _iteration_of(judge: Judge, plan: Plan, given: Evaluation) -> int | None:
+def _with_sides_swapped(problem: Problem) -> Problem:
+    reference = problem.reference
+    return problem.replace(
+        cost=problem._cost.transposed(),
+        p=problem.q,
+        q=problem.p,
+        source=problem.target,
+        target=problem.source,
+        reference=reference[::-1] if isinstance(reference, tuple) else reference,
+    )
+
+
+def _iteration_of(problem: Problem, plan: Plan) -> int | None:
     """The number of the paper's iterate that equals the plan, if one does."""
-    problem, starts = judge.problem, Starts(judge.problem)
-    if not (judge.moved and problem.source._offers("step") and problem.target._offers("step")):
+    if not (problem.source._offers("step") and problem.target._offers("step")):
         return None
+    starts, columns = Starts(problem), problem._evaluate(plan).sums.columns
     guesses = [Potentials.zero(problem.shape)]
     guesses += [starts.normalised()] if problem.mass else []
-    columns, near = given.sums.columns, 1e-8 * given.sums.columns.sum()
+    near = 1e-8 * columns.sum()
     for guess in guesses:
         with np.errstate(all="ignore"):
             iterate = starts.near(problem.epsilon, guess, 1e-15)

@@ -142,14 +142,11 @@ class _Maker:
     def _weights(self, kind: str) -> list[Floats]:
         shapes = [()] if kind == "opt" else [(self.n,), (self.m,)]
         # Low enough that some mass stays, and high enough that no pair pays for ever.
-        least = 0.125 if self.feature == "negative-cost" else 1 / 32
-        weights = [
-            np.array(
-                self._draw(least, least + 0.25, *shape, steps=2 if self.feature == "ties" else 64)
-            )
-            for shape in shapes
-        ]
-        weights = [x + 3 / 32 for x in weights] if self.feature == "ties" else weights
+        least = 1 / 8 if self.feature in ("negative-cost", "ties") else 1 / 128
+        width, steps = (
+            (1 / 4, 2) if self.feature == "ties" else (1 / 8 if kind == "gopt" else 1 / 16, 64)
+        )
+        weights = [self._draw(least, least + width, *shape, steps=steps) for shape in shapes]
         extreme = {"zero-weight": 0.0, "huge-weight": 2.0**20, "infinite-weight": np.inf}
         if self.feature in extreme:
             weights[0][() if kind == "opt" else self._some(self.n)[:2]] = extreme[self.feature]
@@ -172,7 +169,7 @@ class _Maker:
             problem = (opt if kind == "opt" else gopt)(*data, *weights, penalty=kinds)  # type: ignore[arg-type]
         if not entropic:
             return problem
-        epsilon = price * {"small-epsilon": 2.0**-11, "large-epsilon": 16.0}.get(feature, 2.0**-4)
+        epsilon = price * {"small-epsilon": 2.0**-11, "large-epsilon": 16.0}.get(feature, 2.0**-5)
         return problem.replace(
             epsilon=epsilon, reference="product" if feature == "product-reference" else None
         )

@@ -9,10 +9,10 @@ import gopt_cvx as gx
 
 
 def timed(work):
-    """The median of three runs after a warm-up, and the result. One run, if it takes over 3 s."""
+    """The median of three runs after a warm-up, and the result. One run, if it takes over 2 s."""
     times = []
     time.sleep(0.3)  # idle BLAS threads spin for a moment
-    while len(times) < 4 and not (times and times[0] > 3):
+    while len(times) < 4 and not (times and times[0] > 2):
         started = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - started)

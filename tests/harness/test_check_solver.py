@@ -38,7 +38,7 @@ def fingerprint(cases):
 
 
 def test_the_suite_is_the_same_everywhere_and_for_good():
-    assert fingerprint(EXACT + ENTROPIC) == "56d8be1c6116e60a"
+    assert fingerprint(EXACT + ENTROPIC) == "6c3d90f7c4411958"
     assert fingerprint(gx.suite(["sopt"])) == fingerprint(
         [case for case in EXACT if "sopt" in case.tags]
     )

@@ -83,5 +83,14 @@ def test_no_cause_is_named_for_nonsense(epsilon):
     assert (verdict.ok, verdict.diagnosis) == (False, ())
 
 
+def test_stopping_early_is_seen_with_the_steps_in_either_order():
+    problem = forms.problem("equal", "equal", epsilon=0.02)
+    kernel, u = np.exp(-problem.cost_matrix / 0.02), np.ones(6)
+    for _ in range(3):
+        v = problem.q / (u @ kernel)
+        u = problem.p / (kernel @ v)
+    assert "iterate 3" in gx.verify(problem, u[:, None] * kernel * v).reason
+
+
 def test_no_plan_passes_an_infeasible_problem():
     assert "infeasible" in gx.verify(gx.mopt([[1.0]], [1], [1], 2), [[1.0]]).reason
