@@ -74,7 +74,7 @@ def _stopped_early(judge: Judge, plan: Plan, given: Evaluation) -> Iterator[Caus
     if problem.epsilon and judge.moved and not step and isinstance(plan, ArcPlan):
         step = _iteration_of(_with_sides_swapped(problem), plan.transposed())  # v first, then u
     if step:
-        yield Cause("stopped early", f"It stopped early: the plan is Sinkhorn's iterate {step}.")
+        yield Cause("stopped early", f"It stopped early or stalled, at Sinkhorn's iterate {step}.")
         return
     off = max(given.violation, judge.error_of(given.value))
     off = max(off, judge.distance(plan)) if problem.epsilon else off

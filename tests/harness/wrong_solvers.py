@@ -129,7 +129,7 @@ WRONG = {
     ),
     "0/0": (_divides_by_empty_rows, "sopt zero-mass", "plan"),
     "greedy": (_greedy, "sopt plain", "optimality"),
-    "no corrections": (_projections_without_corrections, "mopt plain entropic", "optimality"),
+    "no corrections": (_projections_without_corrections, "mopt real entropic", "optimality"),
     "clips negative costs": (
         lambda x: _plan(x, cost=np.maximum(x.cost, 0)),
         "mopt negative-cost",
