@@ -22,8 +22,8 @@ def outcomes(
     """
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor is {executor!r}. Pass a concurrent.futures.Executor or None.")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(f"executor is {executor!r}. Pass a running Executor, or None.")
     finished = _in_turn(work, items) if executor is None else _as_completed(work, items, executor)
     with _counter(label, len(items)) as count:
         for outcome in finished:

@@ -40,6 +40,8 @@ class Certificate(Report):
     @property
     def _error(self) -> float:
         """The worst of the relative gap, the violation, and the value's fall below `lower`."""
+        if self.lower > self.upper:  # which only a wrong closed form can cause
+            return math.inf
         undercut = ratio(max(self.lower - self.value, 0.0), self.scale)
         return max(self.relative_gap, self.violation, undercut)
 
@@ -134,7 +136,8 @@ def _certificate(
     if problem.epsilon:
         scale += problem.epsilon * float(measured.sums.rows.sum())
         lower -= _UNDERFLOW
-    slack = max(MET, problem.source._tol / 100, problem.target._tol / 100) * scale
+    blur = max(problem.source._tol, problem.target._tol) / 100 * scale  # of numerical F and D
+    lower, slack = lower - (blur if blur < math.inf else 0.0), max(MET * scale, blur)
     slack += rounding + (_UNDERFLOW if problem.epsilon else 0.0)
     upper = math.inf if feasible is None else max(feasible.value, given.value) + slack
     if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
@@ -155,7 +158,8 @@ def least_stake(problem: Problem) -> float:
     listed = [nearest, cost.magnitudes[:1], *(w for w in weights if w is not None)]
     listed += [x for side in problem._sides for x in side.penalty.prices(side.masses) or ()]
     prices = np.abs(np.concatenate(listed))
-    price = prices[prices > 0].min(initial=np.inf)
+    prices = prices[(prices > 0) & (prices < np.inf)]
+    price = prices.min() if len(prices) else 1.0
     masses = np.append(problem.p, problem.q)
     mass = min(masses[masses > 0].min(initial=np.inf) * max(n, m), problem.mass or np.inf)
-    return float(price * mass) if max(price, mass) < np.inf else 0.0
+    return float(price * mass) if mass < np.inf else 0.0

@@ -31,7 +31,12 @@ def _require_totals(problem: Problem) -> None:
     for k, name in enumerate(("source", "target")):
         limit = min(most[1 - k], mass)
         if least[k] > limit * (1 + MET / 2):
-            raise _unserved(name, np.flatnonzero(problem._sides[k].least), least[k] - limit)
+            raise _unserved(
+                name,
+                np.flatnonzero(problem._sides[k].least),
+                least[k] - limit,
+                f" ({least[k]:.9g} against {limit:.9g})",
+            )
     if math.inf > mass > min(most) * (1 + MET / 2):
         raise _out_of_reach(mass, mass - min(most))
 
@@ -67,12 +72,12 @@ def _left(stuck: Stuck) -> float:
     return float(stuck.excess[stuck.excess > 0].sum())
 
 
-def _unserved(side: str, points: Indices, shortfall: float) -> InfeasibleError:
+def _unserved(side: str, points: Indices, shortfall: float, totals: str = "") -> InfeasibleError:
     listed = ", ".join(map(str, points[:8])) + (f", ... ({len(points)} in all)" * (len(points) > 8))
     return InfeasibleError(
         f"The problem is infeasible: the {side} points [{listed}] must move {shortfall:.6g} more "
-        "mass than the rest of the problem allows. Give them a finite penalty, balance the "
-        "totals, or allow more pairs.",
+        f"mass than the rest of the problem allows{totals}. Price the mass left out (lam), fix the "
+        "mass to move, balance the totals, or allow more pairs.",
         side,
         points.tolist(),
         shortfall,

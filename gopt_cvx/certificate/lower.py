@@ -12,6 +12,8 @@ from gopt_cvx.summing import weighted_sum
 
 # Stands in for an infinite potential, so that ∞ − ∞ never arises.
 _VAST = 1e300
+# The potential of a point that nothing reaches.
+_HIGHEST = 1e100
 _LAST_BITS = 2.0**-51
 
 
@@ -31,6 +33,21 @@ def lower_bound(problem: Problem, potentials: Potentials, sums: Sums) -> float:
             break
         outside = outside[0] or now[0], outside[1] or now[1]
     return bound
+
+
+def tightened(problem: Problem, potentials: Potentials) -> Potentials:
+    """For ε = 0: the feasible potentials that the bound uses, with none left at −∞."""
+    (source, target), cost, tau = problem._sides, problem._cost, potentials.tau or 0.0
+    phi, psi = _into_domain(source, potentials.phi), _into_domain(target, potentials.psi)
+    with np.errstate(over="ignore"):
+        made = _unregularised(problem, phi, psi, tau)
+    if made is None or not (source.penalty._bounds_say_all and target.penalty._bounds_say_all):
+        made = phi, psi, ()  # a c-transform might leave the domain of D
+    phi, psi, rest = made
+    tau = rest[0] / problem.mass if rest and problem.mass else tau
+    phi = np.where(np.isinf(phi), np.minimum(cost.row_minima(psi) - tau, _HIGHEST), phi)
+    psi = np.where(np.isinf(psi), np.minimum(cost.column_minima(phi) - tau, _HIGHEST), psi)
+    return Potentials(np.minimum(phi, _HIGHEST), np.minimum(psi, _HIGHEST), tau)
 
 
 def rounding_worth(problem: Problem, potentials: Potentials, sums: Sums) -> float:

@@ -1,6 +1,7 @@
 """The flags that state a problem."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gopt_cvx.costs import metrics
 from gopt_cvx.costs.cloud import PointCloud
 from gopt_cvx.errors import InputError
+from gopt_cvx.files.containers import SUFFIXES
 from gopt_cvx.files.delimited import Sheet, Style
 from gopt_cvx.files.layout import PENALTIES
 from gopt_cvx.files.matrices import read_matrix
@@ -65,6 +67,8 @@ class Inputs:
             clouds and not (flags.x and flags.y)
         ):
             raise InputError("Give one of: a saved problem, --cost, or --x with --y. See --help.")
+        if flags.problem and Path(flags.problem).suffix.lower() not in SUFFIXES:
+            raise InputError(f"{flags.problem} is not a saved problem. For a cost, use --cost.")
         found = load(flags.problem) if flags.problem else Problem(self._cost())
         self.saved = found if isinstance(found, Solution) else None
         self.problem = found.problem if isinstance(found, Solution) else found
@@ -82,6 +86,13 @@ class Inputs:
         if flags.cost:
             sheet = read_matrix(flags.cost, self.style)
             self.labels = [sheet.row_labels, sheet.column_labels]
+            if [x.lower() for x in sheet.column_labels or ()][-1:] == [
+                "cost"
+            ] and sheet.values.shape[1] <= 3:
+                raise InputError(
+                    f"{flags.cost} looks like a list of pairs. Save it as Matrix Market, or as a "
+                    "matrix whose last column is not named cost."
+                )
             return sheet.values
         x, y = (read_matrix(name, self.style) for name in (flags.x, flags.y))
         self.labels, points = [x.row_labels, y.row_labels], y.values
@@ -137,9 +148,7 @@ class Inputs:
         if flags.penalty and not (flags.lam or any(weights)):
             raise InputError("--penalty has no weight. Add --lam, or --lam1 and --lam2.")
         if len(chosen) == 1 and any(weights) and not flags.problem:
-            raise InputError(
-                "Only one side has a penalty. Add --lam1, --lam2, --source or --target."
-            )
+            raise InputError("Only one side has a penalty. Give both --lam1 and --lam2.")
         default = Equal() if flags.mass is None else AtMost()
         return chosen if flags.problem else {"source": default, "target": default} | chosen
 
@@ -157,6 +166,10 @@ class Inputs:
         try:
             return float(text)
         except ValueError:
+            if not Path(text).exists() and ":" not in text:
+                raise InputError(
+                    f"The weight {text!r} is no number, such as 0.5, and no file."
+                ) from None
             return self.vector(text, side)
 
 

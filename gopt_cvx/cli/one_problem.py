@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gopt_cvx import plot
+from gopt_cvx.certificate.existence import require_optimum
 from gopt_cvx.cli.inputs import Inputs, add_problem_arguments
 from gopt_cvx.cli.result import Command, Result
 from gopt_cvx.errors import InputError, UnsupportedError
@@ -155,6 +156,7 @@ def _add_verify(parser: ArgumentParser) -> None:
 
 def _verify(flags: Namespace) -> Result:
     inputs, tau, value = Inputs(flags), flags.mass_potential, flags.value
+    require_optimum(inputs.problem)  # which is bad input, and no fault of the plan
     if bool(flags.phi) != bool(flags.psi):
         raise InputError("Potentials come as a pair. Give both --phi and --psi.")
     potentials = flags.phi and (inputs.vector(flags.phi, 0), inputs.vector(flags.psi, 1))

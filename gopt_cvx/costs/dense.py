@@ -26,7 +26,8 @@ class DenseCost(BlockedCost):
             )
         limits.require("dense_cells", array.size, "The cost", "Use a PointCloud or a sparse cost")
         source = np.require(array, np.float64, ["C", "A"]).reshape(-1)
-        copy = np.empty(array.size) if np.may_share_memory(source, array) else source
+        shared = np.may_share_memory(source, array) or not array.size
+        copy = np.empty(array.size) if shared else source
         source = frozen(source)  # one compiled signature, whatever the caller's flags
         counts = in_threads(
             lambda a, b: copy_and_classify(source[a:b], copy[a:b]), 0, copy.size, copy.size

@@ -67,7 +67,10 @@ def check_penalty(penalty: Penalty, p: ArrayLike | None = None) -> PenaltyReport
         penalty._check(samples[0], "given")
         benches = [_Bench(penalty, masses) for masses in samples]
     except InputError as error:
-        return PenaltyReport(repr(penalty), (Check("expression", False, math.inf, str(error)),), ())
+        hint = " If it is made for other masses, pass them as p." if p is None else ""
+        return PenaltyReport(
+            repr(penalty), (Check("expression", False, math.inf, f"{error}{hint}"),), ()
+        )
     checks = [Check("expression", True, 0.0, "convex by CVXPY's rules")]
     formulas = {
         "value": _Bench.values,

@@ -81,7 +81,8 @@ class SolverReport(Report):
             for tag, x in self.by_tag.items()
         ]
         notes = [
-            f"\n# {f.kind}: {len(f.cases)} failed, such as {f.cases[0]}\n# {f.reason}\n{f.code}"
+            f"\n# {f.kind}: {len(f.cases)} failed, such as {f.cases[0]}.\n"
+            f"# Shrunk to the problem below: {f.reason}\n{f.code}"
             for f in self.failures
         ]
         title = (
@@ -109,6 +110,8 @@ def check_solver(
     """
     if not callable(solver):
         raise InputError(f"solver is {solver!r}. Pass a function that takes a problem.")
+    if not isinstance(cases, Iterable):
+        raise InputError(f"cases is {cases!r:.60}. Pass a list of them, such as suite().")
     listed = [_as_case(case, place) for place, case in enumerate(cases)]
     if not listed:
         raise InputError("cases is empty, so nothing would be checked. Pass some, as from suite().")
@@ -130,12 +133,22 @@ def check_solver(
     failures = []
     for kind, _ in Counter(result.kind for result in results if not result.ok).most_common():
         failed = [(c, r) for c, r in zip(listed, results, strict=True) if r.kind == kind]
-        case, result = min(
-            failed, key=lambda pair: (len(pair[1].causes), math.prod(pair[0].problem.shape))
-        )
+        case, result = min(failed, key=lambda pair: _awkwardness(*pair))
         problem, reason = _small_example(case, result, lambda case: run([case], None)[0])
-        failures.append(Failure(kind, tuple(c.name for c, _ in failed), reason, as_python(problem)))
+        failures.append(
+            Failure(
+                kind,
+                (case.name, *(c.name for c, _ in failed if c is not case)),
+                reason,
+                as_python(problem),
+            )
+        )
     return SolverReport(tuple(results), tuple(failures), tol)
+
+
+def _awkwardness(case: Case, result: Result) -> tuple[int, bool, int]:
+    """The best example has one cause, ordinary numbers and few pairs."""
+    return len(result.causes), "plain" not in case.tags, math.prod(case.problem.shape)
 
 
 def _small_example(

@@ -79,12 +79,14 @@ def require_model_size(pairs: int) -> None:
     limits.require("model_cells", pairs, "The full CVXPY model", instead)
 
 
-def open_pairs(problem: Problem) -> Pairs:
-    """The allowed pairs. With entropy, not those of closed points, whose cones have no interior."""
+def open_pairs(problem: Problem, *, live: bool = False) -> Pairs:
+    """The allowed pairs; if `live`, or with entropy, not those of points that are held empty."""
     cost, cells = problem._cost, math.prod(problem.shape)
     if not cost.has_forbidden:
         require_model_size(cells)
-    f, g = ranking_offsets(problem, None) if problem.epsilon else map(np.zeros, problem.shape)
+    f, g = (
+        ranking_offsets(problem, None) if problem.epsilon or live else map(np.zeros, problem.shape)
+    )
     pairs = cost.pairs_below(f, g, np.inf, limits.model_cells)
     if pairs is None:
         require_model_size(cost.stored)

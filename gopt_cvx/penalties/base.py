@@ -134,6 +134,31 @@ class Penalty(ABC):
                     f"The {name} of the {side} penalty has {shape[0]} entries but that side "
                     f"has {p.shape[0]} points. Pass one number, or one a point."
                 )
+        if isinstance(p, np.ndarray) and len(p) and not isinstance(self, BuiltIn):
+            self._check_shapes(p)
+
+    def _check_shapes(self, p: Floats) -> None:
+        """Try each hand-written method once, so that a slip is named here and not deep inside."""
+        zeros, vector = np.zeros(len(p)), f"an array of {len(p)} numbers, one a point"
+        trials = {
+            "prices": ((p,), (2, len(p)), f"None or a pair, each {vector}"),
+            "marginal_bounds": ((p,), (2, len(p)), f"a pair, each {vector}"),
+            "potential_bounds": ((p,), (2, len(p)), f"a pair, each {vector}"),
+            "value": ((p, p), (), "one number: sum over the points"),
+            "dual_value": ((zeros, p), (), "one number: sum over the points"),
+            "step": ((zeros, p, 1.0), p.shape, vector),
+        }
+        for name, (arguments, shape, wanted) in trials.items():
+            if self._defines(name):
+                with np.errstate(all="ignore"):
+                    found = getattr(self, name)(*arguments)
+                parts = found if isinstance(found, tuple | list) and len(shape) == 2 else [found]
+                shapes = [None if part is None else np.shape(part) for part in parts]
+                sound = shapes == ([shape[1:]] * 2 if len(shape) == 2 else [shape])
+                if not sound and not (name == "prices" and found is None):
+                    raise InputError(
+                        f"{type(self).__name__}.{name} gave {found!r:.60}. Return {wanted}."
+                    )
 
     @property
     def _has_parameters(self) -> bool:

@@ -21,7 +21,8 @@ class FDivergence(Penalty):
 
     `f` is convex and written with CVXPY's elementwise atoms; it may return `(expression,
     constraints)` to bound t. Its domain binds where the weight is 0 too. The conjugate and the
-    step are derived numerically, and answers are certified to 1e-7 by default.
+    step are derived numerically, and answers are certified to 1e-7 by default. `f` is tabulated
+    once, so it must not change afterwards.
 
     >>> import cvxpy as cp
     >>> FDivergence(lambda t: cp.square(t - 1)).value(np.array([1.0, 6.0]), np.array([1.0, 2.0]))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gopt_cvx.arrays import Floats, Mask, is_expression
+from gopt_cvx.errors import InputError
 
 
 def balancing_potential(log_s: Floats, p: Floats, epsilon: float) -> Floats:
@@ -49,5 +50,7 @@ def with_constraints(stated: Any) -> tuple[Any, list[Any]]:
     import cvxpy as cp
 
     expression, constraints = stated if isinstance(stated, tuple) else (stated, [])
+    if expression is None:
+        raise InputError("The penalty gave None. Return its expression.")
     listed = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
     return expression if is_expression(expression) else cp.Constant(expression), listed

@@ -151,15 +151,21 @@ def convex_parts(state: Callable[[Any, Any], Any], s: Any, p: Any) -> tuple[Any,
         raise
     except Exception as error:
         raise InputError(
-            f"The penalty's expression failed on {s.size} points with {error!r}. Write it with "
-            "CVXPY's atoms, not NumPy's, and return an expression or (expression, constraints)."
+            f"The penalty's expression failed on {s.size} points with {error!r}. It must take "
+            "(s, p) of that size, use CVXPY's atoms and not NumPy's, and return an expression or "
+            "(expression, constraints), such as (0, [s <= p])."
         ) from error
     if cost.size != 1:
         raise InputError(f"The penalty has shape {cost.shape}. Return one number: use cp.sum.")
+    if _is_undefined(cost):
+        raise InputError(
+            "The penalty holds inf or NaN, or divides by 0, perhaps at a point without mass. "
+            "Leave such points out of that term, or use FDivergence."
+        )
     if not cost.is_convex():
         raise InputError(
             f"The penalty is not convex by CVXPY's rules (DCP): {_culprit(cost)}. Write it as a "
-            "convex expression of the marginal."
+            "convex expression, with atoms such as -cp.entr(s) for s·log s, or cp.kl_div(s, p)."
         )
     for constraint in constraints:
         if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
@@ -170,6 +176,22 @@ def convex_parts(state: Callable[[Any, Any], Any], s: Any, p: Any) -> tuple[Any,
     if cp.Problem(cp.Minimize(cost), constraints).is_mixed_integer():
         raise InputError("The penalty has integer variables, so it is not convex. Relax them.")
     return cp.sum(cost), constraints
+
+
+def _is_undefined(expression: Any) -> bool:
+    """Whether it has a constant that is not finite, or a divisor that is 0."""
+    if not expression.variables() and not expression.parameters():
+        with np.errstate(all="ignore"):
+            return not np.isfinite(
+                expression.value.sum() if np.ndim(expression.value) else expression.value
+            )
+    if (
+        type(expression).__name__ == "DivExpression"
+        and (divisor := expression.args[1].value) is not None
+        and not np.all(divisor)
+    ):
+        return True
+    return any(_is_undefined(part) for part in expression.args)
 
 
 def _culprit(expression: Any) -> str:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gopt_cvx import limits
+from gopt_cvx.certificate.lower import tightened
 from gopt_cvx.certificate.potentials import Potentials
 from gopt_cvx.conic import DIALECTS, run_solver
 from gopt_cvx.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
 from gopt_cvx.modeling.dual import build_dual
 from gopt_cvx.modeling.primal import build_primal
-from gopt_cvx.modeling.statement import Statement
+from gopt_cvx.modeling.statement import Statement, open_pairs
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Answer, Run, Solver
@@ -100,7 +101,7 @@ def _attempts(problem: Problem, run: Run, solver: str, dual: bool) -> Iterator["
         moved, price = first.seen
         cost, mass = price or cost, moved / max(problem.shape)
         if not (0.2 < cost / first.cost_unit < 5 and 0.2 < mass / first.mass_unit < 5):
-            yield _Attempt(problem, run, solver, dual, cost, mass)
+            yield _Attempt(problem, run, solver, dual, cost, mass, first.seen)
 
 
 class _Found(NamedTuple):
@@ -121,8 +122,12 @@ class _Attempt:
     seen: tuple[float, float] | None = None
 
     def whole(self) -> Iterator[Answer]:
-        if found := self._solve(Statement.of(self.problem)):
-            yield found.answer
+        if found := self._solve(Statement.of(self.problem, open_pairs(self.problem, live=True))):
+            yield self._finished(found)
+
+    def _finished(self, found: _Found) -> Answer:
+        plan, potentials, _ = found.answer
+        return Answer(plan, _with_closed_points(self.problem, potentials))
 
     def priced(self) -> Iterator[Answer]:
         """Solve on a few pairs, change them for better ones, and repeat."""
@@ -136,7 +141,7 @@ class _Attempt:
             stopped = self.run.exhausted or found.cut_short
             improved = not stopped and working.improve(found.answer)
             if not improved or working.error < 100 * self.run.tol:
-                yield found.answer
+                yield self._finished(found)
             if (
                 stopped
                 or not (improved or rough or found.detoured)
@@ -175,7 +180,7 @@ class _Attempt:
         sizes = np.abs(phi)[plan.rows] + np.abs(psi)[plan.columns] + abs(tau)
         self.seen = moved, self.cost_unit * float(amounts @ sizes) / (moved or 1.0)
         potentials = Potentials(phi * self.cost_unit, psi * self.cost_unit, tau * self.cost_unit)
-        answer = Answer(plan, _with_closed_points(problem, potentials))
+        answer = Answer(plan, potentials)
         return _Found(
             answer,
             detoured * self.mass_unit > 1e-9 * moved,
@@ -187,10 +192,10 @@ class _Attempt:
         source, target = self.problem.source, self.problem.target
         if status == "unsuited":
             raise UnsupportedError(f"{self.solver} cannot solve this model. Use CLARABEL or SCS.")
-        if (source._bounds_say_all and target._bounds_say_all) or status not in (
-            "infeasible",
-            "unbounded",
-        ):
+        proved = source._bounds_say_all and target._bounds_say_all
+        # A custom expression keeps the user's units inside, and solvers err far from 1.
+        sound = 1e-5 < self.mass_unit < 1e5 and 1e-5 < self.cost_unit < 1e5 and self.seen is None
+        if proved or not sound or status not in ("infeasible", "unbounded"):
             return
         if (status == "infeasible") != self.dual:
             raise InfeasibleError(
@@ -205,7 +210,7 @@ def _with_closed_points(problem: Problem, potentials: Potentials) -> Potentials:
     """The model says nothing of points that no pair of it reaches."""
     phi, psi, tau = potentials
     if not problem.epsilon:
-        return potentials
+        return tightened(problem, potentials)
     phi, psi = (
         np.where(side.most == 0, -np.inf, x)
         for side, x in zip(problem._sides, (phi, psi), strict=True)

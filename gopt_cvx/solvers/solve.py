@@ -13,6 +13,7 @@ from gopt_cvx.certificate.bounds import bound
 from gopt_cvx.certificate.existence import require_optimum
 from gopt_cvx.certificate.potentials import Potentials, as_potentials
 from gopt_cvx.errors import ConvergenceError, InputError, UnsupportedError
+from gopt_cvx.penalties.base import BuiltIn
 from gopt_cvx.plans import ArcPlan
 from gopt_cvx.problem import Problem, require_problem
 from gopt_cvx.solution import Solution
@@ -73,16 +74,23 @@ def solve(
             return best
     best = replace(best, status=run.exhausted or "inaccurate", iterations=run.iterations)
     if strict:
-        proof = best.certificate
-        raise ConvergenceError(
-            f'The method "{best.method}" stopped ({best.status}) after {best.iterations:,} steps '
-            f"with relative gap {proof.relative_gap:.2g} and violation {proof.violation:.2g}, "
-            f"short of tol={run.tol:g}. The optimum lies in [{proof.lower:.10g}, "
-            f"{proof.upper:.10g}]. {_MENDS[best.status]}, or pass strict=False to take this "
-            "answer, which is also in the error's .solution.",
-            best,
-        )
+        raise ConvergenceError(_shortfall(best, run.tol), best)
     return best
+
+
+def _shortfall(best: Solution, tol: float) -> str:
+    proof, problem = best.certificate, best.problem
+    bounds = f"The optimum lies in [{proof.lower:.10g}, {proof.upper:.10g}]."
+    if proof.lower > proof.upper:
+        bounds = "The bounds cross, so a penalty's value or dual_value is wrong."
+    if not all(isinstance(side, BuiltIn) for side in (problem.source, problem.target)):
+        bounds += " Test your penalty on these masses with check_penalty(penalty, p)."
+    return (
+        f'The method "{best.method}" stopped ({best.status}) after {best.iterations:,} steps with '
+        f"relative gap {proof.relative_gap:.2g} and violation {proof.violation:.2g}, short of "
+        f"tol={tol:g}. {bounds} {_MENDS[best.status]}, or pass strict=False to take this answer, "
+        "which is also in the error's .solution."
+    )
 
 
 def _rank(solution: Solution) -> tuple[float, float]:

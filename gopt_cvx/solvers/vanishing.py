@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gopt_cvx.certificate.potentials import Potentials
+from gopt_cvx.certificate.lower import tightened
 from gopt_cvx.problem import Problem
 from gopt_cvx.solvers.base import Answer, Run
 from gopt_cvx.solvers.cvxpy import Cvxpy
@@ -35,15 +35,7 @@ class CvxpyThenNewton(Cvxpy):
         for iterate in Newton()._descent(starts, run):
             with np.errstate(all="ignore"):
                 plan, potentials, _ = iterate.answer()
-                potentials = _finite(problem, potentials)
+                potentials = tightened(problem, potentials)
             yield Answer(plan, potentials)
             if run.exhausted:
                 return
-
-
-def _finite(problem: Problem, potentials: Potentials) -> Potentials:
-    """Without entropy, a point that is held empty has a finite potential."""
-    (phi, psi, tau), cost = potentials, problem._cost
-    phi = np.where(np.isinf(phi), np.minimum(cost.row_minima(psi) - (tau or 0.0), 0.0), phi)
-    psi = np.where(np.isinf(psi), np.minimum(cost.column_minima(phi) - (tau or 0.0), 0.0), psi)
-    return Potentials(phi, psi, tau)

@@ -68,7 +68,8 @@ class WorkingSet:
                 for x, y in zip((f, g), own, strict=True)
             )
             keys.append(self._keys(self._nearest(*between, 1, self.dearest)))
-        return distinct(np.concatenate(keys))
+        rows, columns = split_keys(listed := distinct(np.concatenate(keys)), len(q))
+        return listed[np.isfinite(f[rows] + g[columns])]
 
     def improve(self, answer: Answer) -> bool:
         """Take in the pairs that would improve the answer; return whether there are any."""

@@ -159,3 +159,33 @@ def test_two_prices_unlock_the_simplex():
         assert gx.solve(problem, method).value == pytest.approx(
             oracles.linprog_value(problem), rel=1e-12
         )
+
+
+@pytest.mark.parametrize(
+    ("methods", "message"),
+    [
+        ({"potential_bounds": lambda self, p: (-np.inf, p)}, "potential_bounds gave"),
+        ({"prices": lambda self, p: (1.0, 1.0)}, "prices gave"),
+        ({"value": lambda self, s, p: (s - p) ** 2}, "sum over the points"),
+        ({"step": lambda self, *given: None}, "step gave None"),
+        ({"expression": lambda self, s, p: cp.sum(cp.square(s - p) / p)}, "divides by 0"),
+    ],
+)
+def test_a_slip_in_a_subclass_is_named_at_once(methods, message):
+    stated = {"expression": lambda self, s, p: cp.sum_squares(s - p)} | methods
+    with pytest.raises(gx.InputError, match=message):
+        gx.Problem(np.ones((2, 2)), [0, 1], source=type("Mine", (gx.Penalty,), stated)())
+
+
+def test_crossed_bounds_are_never_optimal():
+    wrong = type(
+        "Wrong",
+        (gx.KL,),
+        {"dual_value": lambda self, phi, p: 1e-7 + gx.KL.dual_value(self, phi, p)},
+    )
+    with pytest.raises(gx.ConvergenceError, match="bounds cross"):
+        gx.solve(
+            forms.problem("free", "equal", epsilon=0.1).replace(source=wrong(1.0)),
+            "sinkhorn",
+            tol=1e-5,
+        )

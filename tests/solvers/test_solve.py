@@ -213,3 +213,39 @@ while True:
             assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def test_points_held_empty_get_tight_potentials_and_true_gradients():
+    problem = gx.Problem([[0, 0.5], [1, 1]], [0, 1], [1, 1], source=gx.KL(0.3), target=gx.TV(0.5))
+    # A first grain of mass grows by exp(0.5/0.3), to save 0.5 a unit at the first target.
+    assert gx.solve(problem).gradients.p[0] == pytest.approx(-0.3 * np.expm1(0.5 / 0.3), rel=1e-5)
+    assert gx.cross_check(problem.replace(q=[0, 1], target=gx.KL(1))).ok
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        gx.Problem(
+            [[1.3], [np.inf], [1.6]],
+            [0, 0, 0.5],
+            [1],
+            source=gx.Range(0.5, 2),
+            target=gx.Range(0.5, 2),
+        ),
+        gx.Problem([[0.4, 0.1]], [0.5], [0, 0.5], source=gx.Range(0.5, 2), target=gx.TV([1e12, 1])),
+        gx.Problem(
+            np.ones((2, 2)),
+            [0, 0],
+            source=gx.CustomPenalty(lambda s, p: (0, [s <= p])),
+            target=gx.PTV(1),
+        ),
+        gx.opt(gx.opt(np.zeros((0, 2)), [], None, 1).cost_matrix, [], None, 1),
+    ],
+)
+def test_the_potentials_returned_pass_verify(problem):
+    solution = gx.solve(problem)
+    assert gx.verify(problem, solution.plan, solution.potentials).ok
+
+
+def test_every_method_certifies_costs_of_zero():
+    assert gx.cross_check(gx.Problem(np.zeros((3, 3)))).ok

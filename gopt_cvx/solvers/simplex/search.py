@@ -19,8 +19,9 @@ _NOISE = 2.0**-48
 _CAP_GROWTH = 16.0
 _ALL_PAIRS_UP_TO = 4096
 _SAMPLE_FROM_POINTS = 600
-_SAMPLE_SHARE = 0.25
-_SEED_ARCS = 6
+# The share of points solved first, and the pairs a point that their potentials then choose. A
+# pivot on a large tree is dear, so a better start pays there.
+_START, _LARGE_START, _LARGE_FROM_POINTS = (0.25, 6), (0.4, 16), 20_000
 _PRICED_ARCS = 3
 _KEPT_ARCS = 8
 
@@ -34,6 +35,7 @@ class Search:
         self.costs = np.empty(0)
         self.complete = False  # whether the working set holds every pair
         self.noise = _NOISE
+        self.share, self.seed_arcs = _START if self.root < _LARGE_FROM_POINTS else _LARGE_START
 
     def _price_links(self) -> Mask:
         network, tree = self.network, self.tree
@@ -82,13 +84,13 @@ class Search:
             f, g = (
                 x + np.where(np.isfinite(y), y, 0.0) for x, y in ((f, guess.phi), (g, guess.psi))
             )
-        return self._add(cost.cheapest(f, g, _SEED_ARCS))
+        return self._add(cost.cheapest(f, g, self.seed_arcs))
 
     def _guess_from_sample(self) -> Potentials | None:
         """Potentials for all points, from a solved sample of them."""
         network, cost, n = self.network, self.network.cost, self.n
         thin = 0 < cost.stored < math.prod(cost.shape) // 4
-        if thin or self.root < _SAMPLE_FROM_POINTS or not (sample := network.sample(_SAMPLE_SHARE)):
+        if thin or self.root < _SAMPLE_FROM_POINTS or not (sample := network.sample(self.share)):
             return None
         smaller, _, columns = sample
         search = Search(smaller, self.run, self.cap)
