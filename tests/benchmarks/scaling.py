@@ -29,7 +29,7 @@ def small_epsilon(sets):
             for problem in [*problems, gx.mopt(cost, p, q, 0.8), gx.Problem(cost, p, q)]:
                 problem = problem.replace(epsilon=share * np.median(cost))
                 times.append(timed(partial(gx.solve, problem))[0])
-        print(f"= {share:g}: all in {np.median(times):.2f} s, worst {max(times):.1f} s")
+        print(f"= {share:g}: median {np.median(times):.2f} s, worst {max(times):.1f} s")
 
 
 def passes(_):

@@ -34,22 +34,28 @@ class Race:
 
     def __init__(self, title):
         self.title, self.ratios, self.ours, self.errors = title, [], [], []
+        self.failures = 0
         print(f"\n{title}", flush=True)
 
     def run(self, case, ours, *peers):
         own, solution = ours if isinstance(ours, tuple) else timed(ours)
         seconds, plan = min((timed(peer) for peer in peers), key=lambda result: result[0])
-        self.errors.append(error_of(solution, plan))
-        self.ratios.append(seconds / own)
-        self.ours.append(own)
-        line = f"ours {own:.3f} s, peer {seconds:.3f} s, error {self.errors[-1]:.0e}"
+        error = error_of(solution, plan)
+        if error != error:  # no answer has no time
+            self.failures += 1
+        else:
+            self.errors.append(error)
+            self.ratios.append(seconds / own)
+            self.ours.append(own)
+        line = f"ours {own:.3f} s, peer {seconds:.3f} s, error {error:.0e}"
         print(f"  {case}: {line}: {seconds / own:.1f}×", flush=True)
 
     def close(self):
         ratio, own = (statistics.geometric_mean(x) for x in (self.ratios, self.ours))
         print(
-            f"= {self.title}: {ratio:.1f}× ({min(self.ratios):.1f} to {max(self.ratios):.1f}), "
-            f"ours {own:.2f} s, peer's worst error {max(self.errors):.0e}",
+            f"= {self.title}: {ratio:.3g}× ({min(self.ratios):.3g} to {max(self.ratios):.3g}), "
+            f"ours {own:.2f} s, peer's worst error {max(self.errors):.0e}, "
+            f"NaN in {self.failures}",
             flush=True,
         )
 
