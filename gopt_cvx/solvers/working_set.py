@@ -63,11 +63,11 @@ class WorkingSet:
         keys = [plan.arcs().keys, self._keys(self._nearest(f, g, _SUGGESTED_ARCS, self.dearest))]
         own = ranking_offsets(self.problem, guess)
         for share in _SHARES if self.error > _FAR else ():
-            between = (
+            first, second = (
                 np.where(np.isinf(x), x, (1 - share) * x + share * y)
                 for x, y in zip((f, g), own, strict=True)
             )
-            keys.append(self._keys(self._nearest(*between, 1, self.dearest)))
+            keys.append(self._keys(self._nearest(first, second, 1, self.dearest)))
         rows, columns = split_keys(listed := distinct(np.concatenate(keys)), len(q))
         return listed[np.isfinite(f[rows] + g[columns])]
 

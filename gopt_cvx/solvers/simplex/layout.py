@@ -42,7 +42,7 @@ def price_links(
     for node in range(root + 2):
         capped[node] = False
         if node == root + 1 or (node < root and parent[node] >= root):
-            point = min(node, np.int64(parent[node]))
+            point = min(node, int(parent[node]))
             destroys = (upward[node] == (node == point)) == (point < sources or point == root)
             price = between if point == root else destroy[point] if destroys else create[point]
             capped[node] = destroys and price > cap
