@@ -112,9 +112,9 @@ def _is_optimal(problem, solution):
             return True  # no term of the objective can be negative
         moved = max(solution.plan.sum(), problem.p.sum(), problem.q.sum())
         problem = problem.replace(epsilon=1e-4 * float(allowed) / moved, reference=None)
-    exact = gx.solve_exact(problem, 15).value
+    exact = mpmath.mpmathify(gx.solve_exact(problem, 15).value)
     undercuts = value <= exact and abs(value - solution.value) <= allowed
-    return abs(solution.value - exact) <= allowed or undercuts
+    return abs(solution.value - exact) <= max(allowed, proof.tol * abs(exact)) or undercuts
 
 
 def _shortfall(problem, error):

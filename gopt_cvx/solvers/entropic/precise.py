@@ -30,7 +30,11 @@ def refined(problem: Problem, guess: Potentials, digits: int, run: Run) -> Exact
     exponents = prices[prices < 1e90].max(initial=0.0) / problem.epsilon
     digits += _GUARD_DIGITS + int(math.log10(1 + exponents))
     context.dps = 2 * digits + 20
-    point = _Dual(problem, context, guess).start()
+    dual = _Dual(problem, context, guess)
+    levels = np.append(guess.psi[dual.target.live], (guess.tau or 0.0) if dual.mass else 0.0)
+    if not np.isfinite(levels).all():
+        return None  # the floats diverged, and left nothing to refine
+    point = dual.start()
     aim, caution = context.mpf(10) ** -digits, context.mpf(1e-3)
     for _ in range(_MOST_STEPS):
         if point.residual <= aim and (result := point.dual.result(point, aim)) is not None:
