@@ -10,7 +10,7 @@ import numpy as np
 
 from gopt_cvx.costs.pairs import Pairs
 from gopt_cvx.foundation.arrays import Floats, Indices
-from gopt_cvx.foundation.compiled import kernel, kernel_part
+from gopt_cvx.foundation.compiled import kernel, shared_kernel
 from gopt_cvx.foundation.tolerances import LAST_BITS
 from gopt_cvx.problem.potentials import Potentials
 from gopt_cvx.problem.presolve import Presolved
@@ -27,7 +27,7 @@ ROUNDING = 2 * LAST_BITS
 _PAIRS_A_POINT = 6
 
 
-@kernel_part
+@shared_kernel
 def least_stand_in(
     costs: Floats, reduced: Floats, unit: float, in_use: float, width: int, whole: bool
 ) -> float:
@@ -52,9 +52,9 @@ def least_stand_in(
             least, top = min(least, cost), max(top, cost)
     if high == np.inf:
         return np.nan
-    at_top, near, far, spread, next_cost = 0, 0, 0, 0.0, np.inf
+    at_top, near, far, dear, spread, next_cost = 0, 0, 0, 0, 0.0, np.inf
     for k in range(len(costs)):
-        cost, size = costs[k], abs(reduced[k])
+        cost, size, dear = costs[k], abs(reduced[k]), dear + (reduced[k] > below)
         if size < np.inf:
             at_top += cost == top
             near += cost < top and size <= below
@@ -74,12 +74,12 @@ def least_stand_in(
         return np.nan
     wide, dearer = high > _WIDE * low and low > noise, differ and cheapest_far > dearest_near
     # Distances on a line are flat too, but go on rising, and half of them are near.
-    few_kinds = highest <= _LIKE * high or 3 * np.count_nonzero(reduced > below) > 2 * len(reduced)
+    few_kinds = highest <= _LIKE * high or 3 * dear > 2 * len(reduced)
     flat = highest - high <= below or (few_kinds and _is_flat(reduced, below, width))
     return np.inf if wide or dearer or flat else np.nan
 
 
-@kernel_part
+@kernel
 def _is_flat(reduced: Floats, below: float, width: int) -> bool:
     """Whether the far pairs are one cost plus offsets: their 2 × 2 minors vanish."""
     both, before = 0, np.nan
@@ -91,9 +91,6 @@ def _is_flat(reduced: Floats, below: float, width: int) -> bool:
                 return False
             both, before = both + (before == before), upper - lower
     return both > 1
-
-
-find_least_stand_in = kernel(least_stand_in)
 
 
 def without_stand_ins(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gopt_cvx.certificate.stand_ins import APART, find_least_stand_in, without_stand_ins
+from gopt_cvx.certificate.stand_ins import APART, least_stand_in, without_stand_ins
 from gopt_cvx.costs.base import Cost
 from gopt_cvx.costs.pairs import SAMPLE_SIZE, Pairs
 from gopt_cvx.foundation.arrays import Floats
@@ -72,7 +72,7 @@ def yardstick(presolved: Presolved, given: Evaluation, potentials: Potentials) -
             costs = presolved.original.cost.at(*sample)
         whole = len(costs) == n * m <= SAMPLE_SIZE
         width = m if whole or problem.cost.stored == n * m else 0
-        if not math.isnan(cut := find_least_stand_in(costs, offers, unit, in_use, width, whole)):
+        if not math.isnan(cut := least_stand_in(costs, offers, unit, in_use, width, whole)):
             unit = without_stand_ins(presolved, potentials, unit, cut, sample if whole else None)
     return Yardstick(max(unit, problem.epsilon), in_use)
 

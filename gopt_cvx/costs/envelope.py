@@ -16,39 +16,21 @@ def line_cost(x: float, y: float, squared: bool) -> float:
     return (x - y) * (x - y) if squared else abs(x - y)
 
 
-@kernel
 def least_on_line(
     x: Floats, y: Floats, g: Floats, squared: bool, count: int
 ) -> tuple[Floats, Indices]:
     """For each xᵢ, the `count` least of c(xᵢ, yⱼ) − gⱼ in order, and their j; or ∞ and −1."""
     values, found = np.full((len(x), count), np.inf), np.full((len(x), count), -1)
-    _fill(x, y, g, squared, values, found, np.empty(len(y), np.int64), np.empty(len(y)))
+    if squared:  # NumPy's large pages cost far less to touch than those of a kernel's own arrays
+        _parabolas(x, y, g, values, found, np.empty(len(y), np.int64), np.empty(len(y)))
+    else:
+        for way in (1, -1):
+            _rays(x, y, g, way, values, found)
     return values, found
 
 
 def minima_on_line(x: Floats, y: Floats, g: Floats, squared: bool) -> Floats:
-    """The least alone, in NumPy's arrays: their large pages cost far less to touch than Numba's."""
-    values, found = np.full((len(x), 1), np.inf), np.empty((len(x), 1), np.int64)
-    _fill(x, y, g, squared, values, found, np.empty(len(y), np.int64), np.empty(len(y)))
-    return values.reshape(-1)
-
-
-@kernel
-def _fill(
-    x: Floats,
-    y: Floats,
-    g: Floats,
-    squared: bool,
-    values: Floats,
-    found: Indices,
-    members: Indices,
-    starts: Floats,
-) -> None:
-    if squared:
-        _parabolas(x, y, g, values, found, members, starts)
-    else:
-        for way in (1, -1):
-            _rays(x, y, g, way, values, found)
+    return least_on_line(x, y, g, squared, 1)[0].reshape(-1)
 
 
 @kernel
@@ -62,7 +44,9 @@ def _parabolas(
     starts: Floats,
 ) -> None:
     """The k least lie on the first k nested envelopes, each time next to the envelope's own."""
-    count, left = values.shape[1], g > -np.inf
+    count, left = values.shape[1], np.empty(len(y), np.bool_)
+    for j in range(len(y)):
+        left[j] = g[j] > -np.inf
     for layer in range(count):
         size = 0
         for j in range(len(y)):

@@ -17,8 +17,9 @@ from numba.core import event
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
-from gopt_cvx.foundation.dispatcher import Kernel
+from gopt_cvx.foundation.dispatcher import Kernel, SharedKernel
 from gopt_cvx.foundation.interpreted import interpreted
+from gopt_cvx.foundation.pipeline import Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -30,16 +31,21 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _POOL_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def compile_with(function: Function, **options: Any) -> Function:
+def compile_with(function: Function, kind: type[SharedKernel] = Kernel, **options: Any) -> Function:
     """Compile on the first call with these options of `numba.njit`, and keep the code on disk."""
     if numba.config.DISABLE_JIT:
         return cast(Function, interpreted(function))
-    return cast(Function, Kernel(function, _OPTIONS | options))
+    return cast(Function, kind(function, _OPTIONS | options))
 
 
 def kernel(function: Function) -> Function:
     """Compile with strict floating-point arithmetic."""
     return compile_with(function, fastmath=False)
+
+
+def shared_kernel(function: Function) -> Function:
+    """A `kernel` that both Python and other kernels call, compiled once for all of them."""
+    return compile_with(function, SharedKernel, fastmath=False)
 
 
 def summing_kernel(function: Function) -> Function:
@@ -49,7 +55,7 @@ def summing_kernel(function: Function) -> Function:
 
 def kernel_part(function: Function) -> Function:
     """Compile when called from a kernel; stay plain Python, fit for any number type, otherwise."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=Pipeline)(function))
 
 
 def allowed_threads() -> int:

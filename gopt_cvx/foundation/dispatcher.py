@@ -14,18 +14,25 @@ import numba
 from numba.core.registry import CPUDispatcher
 
 from gopt_cvx.foundation.kernel_cache import KernelCache
+from gopt_cvx.foundation.pipeline import Pipeline
 
 
 class CachedKernel(CPUDispatcher):  # type: ignore[misc]
     """As `numba.njit` makes it, with a cache that sees all that the kernel is built from."""
 
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **options})
+        every_option = {"nopython": True, **options}
+        super().__init__(function, targetoptions=every_option, pipeline_class=Pipeline)
         self._cache = KernelCache(function, options)
 
+    def get_call_template(self, args: Any, kws: Mapping[str, Any]) -> Any:
+        """Numba would compile a copy for each constant that another kernel passes."""
+        named = {name: numba.types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), named)
 
-class Kernel(CachedKernel):
-    """A kernel as Python calls it. Other kernels call a twin, which is quicker to compile."""
+
+class SharedKernel(CachedKernel):
+    """A kernel that Python may call, and other kernels too."""
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         try:
@@ -43,6 +50,10 @@ class Kernel(CachedKernel):
                 "Ctrl-C. Return a plain tuple, and name it outside."
             )
         super().add_overload(compiled)
+
+
+class Kernel(SharedKernel):
+    """Other kernels call a twin, which has no entry from Python and so is quicker to compile."""
 
     @property
     def _numba_type_(self) -> Any:

@@ -11,7 +11,6 @@ from gopt_cvx.harness.suite import TAGS
 from tests.harness.test_check_solver import fingerprint
 
 KINDS = ["balanced", "assignment", "kl", "quadratic", "cloud", "line"]
-SUITES = {kind: gx.suite([kind]) for kind in KINDS}
 
 
 @pytest.mark.sweep
@@ -47,8 +46,8 @@ def test_scipy_passes_the_assignments_until_they_have_a_price():
     def scipy(problem):
         return linear_sum_assignment(problem.cost_matrix)
 
-    free = [case for case in SUITES["assignment"] if "priced" not in case.tags]
-    priced = [case for case in SUITES["assignment"] if case.tags >= {"priced", "real"}]
+    free = [case for case in gx.suite(["assignment"]) if "priced" not in case.tags]
+    priced = [case for case in gx.suite(["assignment"]) if case.tags >= {"priced", "real"}]
     assert gx.check_solver(scipy, free).ok
     assert not gx.check_solver(scipy, priced).ok
 
@@ -61,7 +60,7 @@ def test_a_line_catches_a_solver_that_does_not_sort():
             return (plan * problem.cost_matrix).sum()
         return ot.emd2_1d(x, y, problem.p, problem.q, metric)
 
-    cases = [case for case in SUITES["line"] if case.tags & {"plain", "sorted"}]
+    cases = [case for case in gx.suite(["line"]) if case.tags & {"plain", "sorted"}]
     assert gx.check_solver(value, cases).ok
     by_tag = gx.check_solver(lambda problem: value(problem, False), cases).by_tag
     assert (by_tag["plain"]["passed"], by_tag["sorted"]["passed"]) == (0, 6)
@@ -72,7 +71,9 @@ def test_a_far_origin_catches_distances_from_inner_products():
         return ot.emd2(problem.p.copy(), problem.q.copy(), ot.dist(problem.cost.x, problem.cost.y))
 
     cases = [
-        x for x in SUITES["cloud"] if "sqeuclidean" in x.tags and x.tags & {"plain", "far-origin"}
+        x
+        for x in gx.suite(["cloud"])
+        if "sqeuclidean" in x.tags and x.tags & {"plain", "far-origin"}
     ]
     by_tag = gx.check_solver(solver, cases).by_tag
     assert (by_tag["plain"]["passed"], by_tag["far-origin"]["passed"]) == (3, 0)

@@ -140,18 +140,44 @@ def exchange(
     return made
 
 
-@kernel
 def pair_up(source: Points, target: Points, squared: bool, least: float) -> int:
     """The exchanges that push nothing along: keep both ends of a pair that pays. As `exchange`."""
+    (rows, x, _), (columns, y, b) = _with_spare(source), _with_spare(target)
+    if not len(rows) or not len(columns):
+        return 0
+    values, found = least_on_line(x, y, b, squared, 1)
+    return _keep_pairs(source, target, squared, least, rows, columns[found[:, 0]], values[:, 0])
+
+
+@kernel
+def _with_spare(side: Points) -> tuple[Indices, Floats, Floats]:
+    """The points that have a unit to spare, with their places and prices."""
+    places, prices, _, spare = side
+    points, numbers, count = np.empty(len(spare), np.int64), np.empty((2, len(spare))), 0
+    for k in range(len(spare)):
+        points[count], numbers[0, count], numbers[1, count] = k, places[k], prices[k]
+        count += spare[k] != 0
+    return points[:count], numbers[0, :count], numbers[1, :count]
+
+
+@kernel
+def _keep_pairs(
+    source: Points,
+    target: Points,
+    squared: bool,
+    least: float,
+    rows: Indices,
+    columns: Indices,
+    values: Floats,
+) -> int:
+    """Each of `rows` has its best column, and that pair's cost less the column's price."""
     x, a, kept_x, spare_x = source
     y, b, kept_y, spare_y = target
-    rows, columns = np.flatnonzero(spare_x), np.flatnonzero(spare_y)
-    values, found = least_on_line(x[rows], y[columns], b[columns], squared, 1)
     made = k = 0
-    while k < len(rows) and len(columns):
-        best, j = k, columns[found[k, 0]]
-        while k < len(rows) and columns[found[k, 0]] == j:  # rivals for one target are neighbours
-            if values[k, 0] - a[rows[k]] < values[best, 0] - a[rows[best]]:
+    while k < len(rows):
+        best, j = k, columns[k]
+        while k < len(rows) and columns[k] == j:  # rivals for one target are neighbours
+            if values[k] - a[rows[k]] < values[best] - a[rows[best]]:
                 best = k
             k += 1
         i = rows[best]
@@ -164,7 +190,6 @@ def pair_up(source: Points, target: Points, squared: bool, least: float) -> int:
     return made
 
 
-@kernel
 def sweep(source: Points, target: Points, squared: bool, least: float) -> int:
     """Exchanges of every kind, once. As `exchange`."""
     rows, columns, units = staircase(source.kept, target.kept)

@@ -63,7 +63,8 @@ def _by_point(
     for k in range(len(rows)):
         starts[rows[k] + 1] += 1
         starts[n + columns[k] + 1] += 1
-    starts = np.cumsum(starts)
+    for point in range(n + m):
+        starts[point + 1] += starts[point]
     places, partners, both = starts.copy(), np.empty(starts[-1], np.uint32), np.empty(starts[-1])
     for k in range(len(rows)):
         i, j = rows[k], n + columns[k]
@@ -93,8 +94,9 @@ def raise_mass(
     parent, arc_cost, (starts, partners, costs) = forest.parent, forest.cost, near
     size = len(level)
     # A tournament tree over the τ at which each target is reached. An entry may be too low.
-    due, moved = np.full(2 * size, np.inf), np.arange(size)
-    offer = np.where(reached, level, -np.inf)
+    due, moved, offer = np.full(2 * size, np.inf), np.empty(size, np.int64), np.empty(size)
+    for node in range(size):
+        moved[node], offer[node] = node, level[node] if reached[node] else -np.inf
     count, pushes, pivoted, seen = size, 0, -np.inf, 0
     while True:
         for node in moved[:count]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gopt_cvx.foundation.arrays import Floats, Mask
-from gopt_cvx.foundation.compiled import kernel
+from gopt_cvx.foundation.compiled import kernel, shared_kernel
 from gopt_cvx.foundation.tolerances import MET
 from gopt_cvx.solvers.simplex.pivots import Tree
 
@@ -33,7 +33,7 @@ def _add(sums: Floats, node: Any, amount: float) -> None:
     sums[node, 0] = total
 
 
-@kernel
+@shared_kernel
 def settled_flows(
     tree: Tree, masses: Floats, sources: int, mass: float, capped: Mask, stretch: float
 ) -> tuple[Floats, bool]:

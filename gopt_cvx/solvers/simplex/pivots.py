@@ -9,7 +9,7 @@ root, and `_pivot` keeps it so (a strongly feasible tree), which rules out cycli
 
 from typing import Any, NamedTuple
 
-from gopt_cvx.foundation.compiled import kernel, kernel_part
+from gopt_cvx.foundation.compiled import kernel, kernel_part, shared_kernel
 
 
 class Tree(NamedTuple):
@@ -206,6 +206,6 @@ def _attach(tree: Tree, top: int, end: int, apex: int) -> None:
         node = parent[node]
 
 
-thread_floats = kernel(thread)
-improve_floats = kernel(improve)
+thread_floats = shared_kernel(thread)
+improve_floats = shared_kernel(improve)
 refresh_floats = kernel(refresh_potentials)

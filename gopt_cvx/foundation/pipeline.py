@@ -1,0 +1,31 @@
+"""Numba's compiler, told which of its options bear on the functions that a kernel calls.
+
+Numba compiles `np.empty`, `min` and every `kernel_part` anew for each set of a caller's options,
+and all those sets have one hash. Options that only shape the caller's entry from Python need not
+count, and without them most kernels share one set.
+"""
+
+from functools import cached_property
+from typing import Any
+
+from numba.core import compiler
+
+_ENTRY_OPTIONS = {"release_gil", "no_compile", "no_cpython_wrapper", "no_cfunc_wrapper"}
+
+
+class _CallerFlags(compiler.Flags):  # type: ignore[misc]
+    @cached_property
+    def _passed_on(self) -> str:
+        return repr([item for item in self.values().items() if item[0] not in _ENTRY_OPTIONS])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _CallerFlags) and self._passed_on == other._passed_on
+
+    def __hash__(self) -> int:
+        return hash(self._passed_on)
+
+
+class Pipeline(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self.state.flags = _CallerFlags(self.state.flags)
