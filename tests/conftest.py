@@ -4,12 +4,9 @@ from collections import Counter
 from pathlib import Path
 
 import hypothesis
-import matplotlib
 import pytest
 
-from tests import warm_up
-
-matplotlib.use("Agg")
+os.environ["MPLBACKEND"] = "Agg"
 
 _COMMON = {
     "deadline": None,
@@ -42,6 +39,8 @@ def pytest_collection_finish():
 def pytest_sessionstart(session):
     gc.set_threshold(50_000)  # compiling and modelling make millions of small objects
     if hasattr(session.config, "workerinput"):
+        from tests import warm_up  # here, since the workers wait for all that their parent imports
+
         warm_up.take_a_share(Path(session.config.option.basetemp).parent)
 
 

@@ -23,6 +23,7 @@ JOBS = (
     lambda: gx.solve(gx.opt(_cloud(200, 1), None, None, 0.01), "simplex"),
     lambda: gx.solve(_kl(_cloud(9, 2).dense())),
     lambda: gx.solve(gx.Problem(_cloud(3, 2).dense(), epsilon=0.1)),
+    lambda: gx.mass_path(gx.mopt(_cloud(9, 2).dense(), None, None, 0)),
     lambda: gx.Problem([[0, np.inf], [0, 0]]),
 )
 

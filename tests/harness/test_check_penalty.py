@@ -19,15 +19,27 @@ KERNEL = np.eye(30)
         gx.Range(0.5, 1.5),
         gx.Range([0, 1, 0.5], [2, 1, np.inf]),
         gx.AsymmetricTV(0.2, 3),
-        gx.FDivergence(lambda t: cp.square(t - 1)),
-        gx.FDivergence(lambda t: cp.abs(t - 1), 0.3),
-        gx.FDivergence(lambda t: t - 1 - cp.log(t)),
         gx.CustomPenalty(lambda s, p: cp.norm(s - p)),
     ],
     ids=repr,
 )
 def test_every_built_in_passes(penalty):
     report = gx.check_penalty(penalty)
+    assert report.ok, str(report)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("f", "weight"),
+    [
+        (lambda t: cp.square(t - 1), 1),
+        (lambda t: cp.abs(t - 1), 0.3),
+        (lambda t: t - 1 - cp.log(t), 1),
+    ],
+    ids=["pearson", "tv", "reverse-kl"],
+)
+def test_f_divergences_pass(f, weight):
+    report = gx.check_penalty(gx.FDivergence(f, weight))
     assert report.ok, str(report)
 
 

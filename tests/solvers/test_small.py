@@ -39,7 +39,7 @@ def compiled_error(problem, plan, potentials):
     numbers, marginals = np.zeros(ARCS + 1), np.empty(sum(problem.shape))
     numbers[ERROR] = np.inf
     one = one_of(Batch.of([prepare(problem)]), 0)
-    prove(one, plan, np.concatenate(potentials), 0.0, marginals, numbers)
+    prove(one, plan.copy(), np.concatenate(potentials), 0.0, marginals, numbers)
     return numbers[ERROR]
 
 
