@@ -32,8 +32,10 @@ def pytest_collection_modifyitems(items):
             earlier[item.function] += 1
 
 
-def pytest_collection_finish():
+def pytest_collection_finish(session):
     gc.freeze()  # all that is imported stays, and need not be searched again
+    # On Python 3.14, Hypothesis then cannot see what holds its own generator.
+    session.config.addinivalue_line("filterwarnings", "ignore:It looks like `register_random`")
 
 
 def pytest_sessionstart(session):

@@ -1,11 +1,13 @@
 """The certificate: both bounds, and how far apart they are."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from gopt_cvx.certificate.lower import lower_bound
 from gopt_cvx.certificate.slack import NUMERICAL_SHARE
 from gopt_cvx.certificate.yardstick import least_price
+from gopt_cvx.foundation.deadline import OutOfTime
 from gopt_cvx.foundation.reports import Report, Table
 from gopt_cvx.foundation.summing import ratio
 from gopt_cvx.foundation.tolerances import MET, UNDERFLOW
@@ -86,8 +88,8 @@ def bracket(
     if lower <= 0 <= upper < math.inf and upper - lower > tol * scale and not problem.epsilon:
         zeros = Potentials.zero(problem.shape, None)
         lower = max(lower, lower_bound(problem, zeros, measured.sums).value)
-        if lower <= 0:
-            scale = max(scale, least_scale(problem))
+        with suppress(OutOfTime):
+            scale = max(scale, least_scale(problem)) if lower <= 0 else scale
     gap = upper - lower if upper < math.inf else math.inf
     measures = lower, upper, gap, math.inf, given.violation, given.value, scale, tol
     return Certificate(*map(float, measures))

@@ -108,7 +108,7 @@ def require_bounded(problem: Prepared) -> None:
     if problem.epsilon or problem.mass is not None:
         return
     f, g = (side.floor for side in problem.sides)
-    if f.max(initial=-np.inf) == -np.inf or g.max(initial=-np.inf) == -np.inf:
+    if _no_pair_pays(problem, f, g):
         return
     # The pass is generous by the last bits, and the sign is then settled exactly.
     rows, columns = problem.cost.cheapest(f * (1 - MET), g * (1 - MET), 2, 0.0)
@@ -123,6 +123,12 @@ def require_bounded(problem: Prepared) -> None:
             pair,
             rate,
         )
+
+
+def _no_pair_pays(problem: Prepared, f: Floats, g: Floats) -> bool:
+    """Whether it is plain, without a pass, that no cost is under f ⊕ g."""
+    highest = float(f.max(initial=-np.inf)), float(g.max(initial=-np.inf))
+    return -math.inf in highest or max(highest) <= 0 <= problem.cost.floor
 
 
 def require_representable(problem: Prepared) -> None:
@@ -146,7 +152,7 @@ def _require_representable(problem: Prepared, lowest: list[Floats]) -> None:
         np.where(side.most > 0, phi + problem.epsilon * log_r, -np.inf)
         for side, phi, log_r in zip(problem.sides, lowest, problem.log_reference, strict=True)
     )
-    if f.max(initial=-np.inf) == -np.inf or g.max(initial=-np.inf) == -np.inf:
+    if _no_pair_pays(problem, f, g):
         return
     for row, column in zip(
         *problem.cost.cheapest(f, g, 1, -_LOG_TOO_MUCH * problem.epsilon), strict=True

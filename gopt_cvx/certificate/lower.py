@@ -7,6 +7,7 @@ import numpy as np
 
 from gopt_cvx.costs.gibbs import Exponent, Sums
 from gopt_cvx.foundation.arrays import Floats
+from gopt_cvx.foundation.deadline import OutOfTime
 from gopt_cvx.foundation.summing import weighted_sum
 from gopt_cvx.foundation.tolerances import LAST_BITS, MET, REACHED_BELOW, UNREACHED, VAST
 from gopt_cvx.penalties.side import Side
@@ -39,6 +40,13 @@ def lower_bound(problem: Prepared, potentials: Potentials, sums: Sums) -> LowerB
 
     The marginals in `sums` only weigh that allowance.
     """
+    try:
+        return _by_passes(problem, potentials, sums)
+    except OutOfTime:
+        return LowerBound(_without_a_pass(problem, sums))
+
+
+def _by_passes(problem: Prepared, potentials: Potentials, sums: Sums) -> LowerBound:
     bound, outside = _bound(problem, potentials, sums)
     if not any(outside) or all(side.bounds_say_all for side in problem.sides):
         return bound
@@ -100,7 +108,23 @@ def _bound(
         made = (_entropic if problem.epsilon else _unregularised)(problem, phi, psi, tau)
     if made is None:
         return LowerBound(-math.inf), (False, False)
-    phi, psi, tau, total = made
+    return _objective(problem, made, sums)
+
+
+def _without_a_pass(problem: Prepared, sums: Sums) -> float:
+    """The bound of φ = ψ = 0, where it is known that no cost is negative."""
+    phi, psi = (_into_domain(side, np.zeros(len(side.masses))) for side in problem.sides)
+    if problem.cost.floor < 0 or max(phi.max(), psi.max()) > 0:
+        return -math.inf
+    references = math.prod(float(np.exp(logs).sum()) for logs in problem.log_reference)
+    total = _rounded_up(references) if problem.epsilon else 0.0
+    return _objective(problem, _Feasible(phi, psi, 0.0, total), sums)[0].value
+
+
+def _objective(
+    problem: Prepared, feasible: _Feasible, sums: Sums
+) -> tuple[LowerBound, tuple[bool, bool]]:
+    (source, target), (phi, psi, tau, total) = problem.sides, feasible
     rest = tau * problem.mass if problem.mass else 0.0, -problem.epsilon * total
     source_gain, source_size = _dual_term(source, phi, sums.rows)
     target_gain, target_size = _dual_term(target, psi, sums.columns)
@@ -200,6 +224,9 @@ def gibbs_exponent(problem: Prepared, phi: Floats, psi: Floats, tau: float) -> E
 
 
 def _gibbs_mass(problem: Prepared, phi: Floats, psi: Floats, tau: float) -> float:
-    total = problem.cost.gibbs_mass(gibbs_exponent(problem, phi, psi, tau))
-    # The total is rounded up, for the last bits of the exponents themselves.
+    return _rounded_up(problem.cost.gibbs_mass(gibbs_exponent(problem, phi, psi, tau)))
+
+
+def _rounded_up(total: float) -> float:
+    """For the last bits of the exponents themselves."""
     return total * (1 + 2 * LAST_BITS * (100 + abs(math.log(total or 1.0))))

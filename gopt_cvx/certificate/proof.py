@@ -15,6 +15,7 @@ from gopt_cvx.certificate.slack import misplaced_mass, rounding_mass
 from gopt_cvx.certificate.upper import repairs
 from gopt_cvx.certificate.yardstick import Yardstick, yardstick
 from gopt_cvx.foundation.arrays import Floats
+from gopt_cvx.foundation.deadline import OutOfTime
 from gopt_cvx.problem.evaluation import Evaluation, evaluate, worst_share
 from gopt_cvx.problem.plans import ArcPlan, Plan
 from gopt_cvx.problem.potentials import Potentials
@@ -37,7 +38,10 @@ class Dual:
         bound = lower_bound(presolved.problem, potentials, given.sums)
         if bound.potentials is None or 0 in presolved.problem.shape:
             return cls(presolved, bound, Yardstick(1.0, 1.0))
-        return cls(presolved, bound, yardstick(presolved, given, bound.potentials))
+        try:
+            return cls(presolved, bound, yardstick(presolved, given, bound.potentials))
+        except OutOfTime:  # the bound stands, but judges no plan
+            return cls(presolved, LowerBound(bound.value), Yardstick(1.0, 1.0))
 
     def misplaced(
         self, given: Evaluation, pardon: Callable[[ArcPlan], Floats] | None = None
@@ -58,7 +62,10 @@ class Dual:
         )
 
     def relative_gap(self, given: Evaluation) -> float:
-        return worst_share(self.misplaced(given) + self.rounding(given), given.concerned)[0]
+        try:
+            return worst_share(self.misplaced(given) + self.rounding(given), given.concerned)[0]
+        except OutOfTime:
+            return math.inf
 
 
 class Proof(NamedTuple):

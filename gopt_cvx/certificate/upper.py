@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gopt_cvx.foundation.deadline import OutOfTime
 from gopt_cvx.problem.evaluation import Evaluation, evaluate
-from gopt_cvx.problem.max_flow import OutOfTime
 from gopt_cvx.problem.plans import ArcPlan
 from gopt_cvx.problem.potentials import Potentials
 from gopt_cvx.problem.prepared import Prepared
-from gopt_cvx.problem.reroute import Bounds, Stuck, reroute
+from gopt_cvx.problem.reroute import Bounds, Offsets, Stuck, reroute
 from gopt_cvx.problem.rounding import rounded
 
 # A marginal this near its mass probably belongs there, at the kink of its penalty.
@@ -22,7 +22,7 @@ _MANY_POINTS = 2000
 def repairs(
     problem: Prepared, given: Evaluation, potentials: Potentials, deadline: float
 ) -> Iterator[Evaluation]:
-    """Feasible plans near the given one, the quickest to find first, until `deadline`.
+    """Feasible plans near the given one, the quickest first. At `deadline` a rough one follows.
 
     Each is evaluated afresh, so the bound does not rest on how it was made.
     """
@@ -39,13 +39,24 @@ def repairs(
     far = given.total_violation > _NEARLY_MET and len(masses) > _MANY_POINTS
     for choice in choices:
         for round_first in (True,) if far else (large, not large):
-            start = rounded(problem, given, choice, offsets) if round_first else given.plan
             try:
+                start = rounded(problem, given, choice, offsets) if round_first else given.plan
                 plan = reroute(problem, start, choice, offsets, deadline)
+                made = None if isinstance(plan, Stuck) else evaluate(problem, plan)
             except OutOfTime:
+                yield from _without_a_search(problem, given, bounds, offsets)
                 return
-            if (
-                not isinstance(plan, Stuck)
-                and not (made := evaluate(problem, plan)).total_violation
-            ):
+            if made is not None and not made.total_violation:
                 yield made
+
+
+def _without_a_search(
+    problem: Prepared, given: Evaluation, bounds: Bounds, offsets: Offsets
+) -> Iterator[Evaluation]:
+    """The rounding of a listed plan, or else of the empty one, if that alone is feasible."""
+    listed = [given] if isinstance(given.plan, ArcPlan) else []
+    for start in (*listed, evaluate(problem, ArcPlan(problem.shape))):
+        made = evaluate(problem, rounded(problem, start, bounds, offsets))
+        if not made.total_violation:
+            yield made
+            return

@@ -24,6 +24,8 @@ class Cost(ABC):
     shape: tuple[int, int]
     #: Whether some pair costs +∞.
     has_forbidden: bool = False
+    #: No cost is under this, as is known without a pass.
+    floor: float = -np.inf
     #: How far, relatively, a pass may see a cost from the value that `at` gives.
     rounding: float = 0.0
 

@@ -13,6 +13,7 @@ from gopt_cvx.costs.gibbs import Exponent, Sums
 from gopt_cvx.costs.pairs import Pairs, distinct, split_keys
 from gopt_cvx.foundation.arrays import Floats, Indices
 from gopt_cvx.foundation.compiled import in_threads
+from gopt_cvx.foundation.deadline import allow_a_quick_pass, require_time
 
 Result = TypeVar("Result")
 Blocks = Iterator[tuple[slice, Floats]]
@@ -39,11 +40,18 @@ class BlockedCost(Cost):
         """Hand each thread its share of the blocks; the results are in the order of the rows."""
         n, m = self.shape
         height = max(1, _CELLS_PER_ROUND // max(1, m))
+
+        def in_time(start: int, stop: int) -> Blocks:
+            for block in self._blocks(start, stop):
+                require_time()
+                yield block
+
         results = []
+        allow_a_quick_pass()
         for start in range(0, max(1, n), height):
             stop = min(n, start + height)
             cells = (stop - start) * m
-            results += in_threads(lambda a, b: work(self._blocks(a, b)), start, stop, cells)
+            results += in_threads(lambda a, b: work(in_time(a, b)), start, stop, cells)
         return results
 
     def row_minima(self, g: Floats) -> Floats:

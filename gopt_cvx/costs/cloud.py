@@ -89,7 +89,7 @@ class PointCloud:
 class CloudCost(BlockedCost):
     """The passes over the pairs of a `PointCloud`. `as_cost` makes it."""
 
-    _block_cells = 1 << 18
+    _block_cells, floor = 1 << 18, 0.0
     #: Whether both sides are known to be in the order of a k-d tree. Only speed depends on it.
     in_order = False
 

@@ -14,9 +14,6 @@ from gopt_cvx.costs.sparse import SparseCost
 from gopt_cvx.foundation.arrays import Floats, Indices, frozen
 from gopt_cvx.foundation.summing import two_sum
 
-# About what a pass takes for each pair that is computed on demand.
-_SECONDS_A_PAIR = 2e-8
-
 
 class ReducedCost(BlockedCost):
     """Computed on demand. τ is `level`, and no cost is under `floor`."""
@@ -62,11 +59,6 @@ def reduced(cost: Cost, f: Floats, g: Floats, level: float = 0.0, floor: float =
     entries = cost.given.tocoo()
     entries.data = _less(entries.data, f[entries.row], g[entries.col], level, floor)
     return SparseCost(entries)
-
-
-def seconds_on_demand(cost: Cost) -> float:
-    """Roughly how long one pass takes, if the cost has lost a cloud's quick ones; else 0."""
-    return math.prod(cost.shape) * _SECONDS_A_PAIR if isinstance(cost, ReducedCost) else 0.0
 
 
 def _less(costs: Floats, f: Floats, g: Floats, level: float, floor: float) -> Floats:

@@ -14,6 +14,7 @@ from gopt_cvx.costs.tree_bounds import Planes, planes_over
 from gopt_cvx.costs.tree_search import Leaves, Results, Searched, scratch, search
 from gopt_cvx.foundation.arrays import Floats, Indices
 from gopt_cvx.foundation.compiled import in_threads
+from gopt_cvx.foundation.deadline import allow_a_quick_pass, require_time
 from gopt_cvx.foundation.lanes import WIDTH, empty_rows
 
 # Python regains control after this many leaves of queries, so that Ctrl-C is heard.
@@ -68,8 +69,7 @@ class Tree:
         def work(start: int, stop: int) -> None:
             search(tree, asked, start, stop, bar, results, scratch(results))
 
-        for start in range(0, queries.leaves, _LEAVES_PER_ROUND):
-            stop = min(queries.leaves, start + _LEAVES_PER_ROUND)
+        for start, stop in _rounds(queries.leaves, _LEAVES_PER_ROUND):
             in_threads(work, start, stop, (stop - start) * _CELLS_PER_LEAF)
 
     def minima(self, queries: "Tree", size: int, g: Floats) -> Floats:
@@ -99,7 +99,13 @@ class Tree:
                 room *= 2
             return batches
 
-        for start in range(0, queries.leaves, _LISTED_LEAVES):
-            stop = min(queries.leaves, start + _LISTED_LEAVES)
+        for start, stop in _rounds(queries.leaves, _LISTED_LEAVES):
             for batches in in_threads(work, start, stop, (stop - start) * 2 * _CELLS_PER_LEAF):
                 yield from batches
+
+
+def _rounds(leaves: int, size: int) -> Iterator[tuple[int, int]]:
+    allow_a_quick_pass()
+    for start in range(0, leaves, size):
+        require_time()
+        yield start, min(leaves, start + size)

@@ -17,6 +17,7 @@ from numba.core import event
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
+from gopt_cvx.foundation.deadline import ending_together
 from gopt_cvx.foundation.dispatcher import Kernel, SharedKernel
 from gopt_cvx.foundation.interpreted import interpreted
 from gopt_cvx.foundation.pipeline import Pipeline
@@ -112,9 +113,10 @@ def in_threads(
         own = range(shares * thread // threads, shares * (thread + 1) // threads)
         return [work(edges[share], edges[share + 1]) for share in own]
 
-    # The context holds the caller's `np.errstate`.
-    others = [_pool().submit(copy_context().run, in_turn, k) for k in range(1, threads)]
-    return in_turn(0) + [result for future in others for result in future.result()]
+    with ending_together():
+        # The context holds the caller's `np.errstate` and deadline.
+        others = [_pool().submit(copy_context().run, in_turn, k) for k in range(1, threads)]
+        return in_turn(0) + [result for future in others for result in future.result()]
 
 
 def side_by_side(

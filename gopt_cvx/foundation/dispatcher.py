@@ -2,8 +2,7 @@
 
 Numba runs Python code to hand a result over, and does not look whether that raised. A Ctrl-C
 that came while the kernel ran is raised just there. It turns a tuple of arrays into a
-`SystemError`, and a named tuple into a crash. In a kernel's first call Numba may drop it
-altogether, which is one more reason to keep calls short.
+`SystemError`, and a named tuple into a crash. In a kernel's first call it may be dropped.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,8 +10,11 @@ from functools import cached_property
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from gopt_cvx.foundation.deadline import allow_a_quick_pass
+from gopt_cvx.foundation.held_interrupts import ctrl_c_held
 from gopt_cvx.foundation.kernel_cache import KernelCache
 from gopt_cvx.foundation.pipeline import Pipeline
 
@@ -42,6 +44,13 @@ class SharedKernel(CachedKernel):
             while isinstance(first, SystemError) and first.__cause__:
                 first = first.__cause__
             raise first from None
+
+    def _compile_for_args(self, *arguments: Any, **named: Any) -> Any:
+        """What Numba runs for the first call with these types."""
+        with global_compiler_lock, ctrl_c_held():  # the wait for the lock can be interrupted
+            compiled = super()._compile_for_args(*arguments, **named)
+        allow_a_quick_pass()
+        return ctrl_c_held()(compiled)
 
     def add_overload(self, compiled: Any) -> None:
         if _holds_a_named_tuple(compiled.signature.return_type):

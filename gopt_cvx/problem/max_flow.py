@@ -6,10 +6,7 @@ import numpy as np
 
 from gopt_cvx.foundation.arrays import Floats, Indices, Mask
 from gopt_cvx.foundation.compiled import kernel
-
-
-class OutOfTime(Exception):
-    """The deadline passed before the flow was found."""
+from gopt_cvx.foundation.deadline import OutOfTime
 
 
 def drain(ends: Indices, room: Floats, excess: Floats, deadline: float) -> tuple[Floats, Mask]:

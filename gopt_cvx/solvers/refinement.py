@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -18,11 +19,13 @@ from gopt_cvx.certificate.bounds import Certificate, least_scale, value_error, w
 from gopt_cvx.certificate.exact import ExactSolution, rounded_certificate
 from gopt_cvx.certificate.existence import require_optimum
 from gopt_cvx.certificate.proof import Dual, prove
-from gopt_cvx.costs.reduced import seconds_on_demand
+from gopt_cvx.costs.reduced import ReducedCost
+from gopt_cvx.foundation.deadline import OutOfTime
 from gopt_cvx.foundation.errors import InfeasibleError, UnboundedError
 from gopt_cvx.foundation.summing import ratio
 from gopt_cvx.foundation.tolerances import VAST
 from gopt_cvx.problem.evaluation import Evaluation, evaluate
+from gopt_cvx.problem.plans import ArcPlan
 from gopt_cvx.problem.potentials import Potentials
 from gopt_cvx.problem.prepared import Prepared
 from gopt_cvx.problem.presolve import (
@@ -41,9 +44,9 @@ from gopt_cvx.solvers.vertex_presolve import around_vertex, comes_first
 _MOST_PRESOLVES = 3
 # Each residual problem gains over six decades of mass, of the 600 that floats span.
 _MOST_RESIDUALS = 100
-# No limit can stop a pass, and a solve with its proof takes at least this many. Without a limit,
-# an answer that falls just short serves better than hours of them.
-_LEAST_PASSES, _MOST_SECONDS = 10, 600.0
+# A presolved cloud loses its quick passes. Past this many pairs each takes a minute, and an
+# answer that falls just short serves better than hours of them.
+_MOST_PAIRS_ON_DEMAND = 3e9
 
 
 class Proved(NamedTuple):
@@ -89,7 +92,11 @@ def proved(presolved: Presolved, answer: Answer, run: Run) -> Proved:
     if answer.exact is not None and presolved.shift is None:
         return _exactly_proved(presolved.original, answer, answer.exact, run.tol)
     deadline = time.perf_counter() + run.seconds_left
-    proof = prove(presolved, answer.plan, answer.potentials, run.tol, own=True, deadline=deadline)
+    proof_of = partial(prove, presolved, tol=run.tol, own=True, deadline=deadline)
+    try:
+        proof = proof_of(answer.plan, answer.potentials)
+    except OutOfTime:  # a plan that is a formula could not be summed; its potentials can resume
+        proof = proof_of(ArcPlan(presolved.original.shape), answer.potentials)
     return Proved(proof.certificate, proof.given, presolved.shift, answer.potentials, proof.dual)
 
 
@@ -116,8 +123,8 @@ def _on(
     # Tilting a soft KL by far-off potentials can overflow its masses.
     if depth and (run.exhausted or not problem.p.sum() + problem.q.sum() < VAST):
         return
-    seconds = _LEAST_PASSES * seconds_on_demand(problem.cost)
-    if depth and (seconds > min(run.seconds_left, _MOST_SECONDS) or solver.objection(problem)):
+    on_demand = math.prod(problem.shape) if isinstance(problem.cost, ReducedCost) else 0
+    if depth and (on_demand > _MOST_PAIRS_ON_DEMAND or solver.objection(problem)):
         return
     given_init, run.init = run.init, init
     best, refined = None, False

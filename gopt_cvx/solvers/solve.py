@@ -13,6 +13,7 @@ from gopt_cvx.certificate.bounds import value_error, worst_error
 from gopt_cvx.certificate.existence import require_optimum, require_representable
 from gopt_cvx.certificate.solution import Solution
 from gopt_cvx.foundation.arrays import as_amount, as_tolerance
+from gopt_cvx.foundation.deadline import OutOfTime, passes_within
 from gopt_cvx.foundation.errors import ConvergenceError, InputError, UnsupportedError
 from gopt_cvx.foundation.tolerances import UNREACHED, VAST
 from gopt_cvx.penalties.shipped import BuiltIn
@@ -32,6 +33,9 @@ from gopt_cvx.solvers.small.batch import solve_small
 _NUMERICAL_TOL = 1e-7
 # An error over this says only that some point is wrong.
 _FAR = 1e-2
+# Passes may overrun `time_limit` by as long again, and by this many seconds at least. If a
+# certificate needs more, the solver has had time for next to nothing.
+_LEAST_OVERRUN = 3.0
 _MENDS = {
     "max_iter": "Raise max_iter",
     "time_limit": "Raise time_limit",
@@ -71,10 +75,12 @@ def solve(
     if small and (proved_at_once := solve_small([problem], [prepared], run.tol)[0]):
         return proved_at_once
     require_optimum(prepared)
+    overrun = max(run.time_limit or 0.0, _LEAST_OVERRUN)
     best, loosest = None, run.tol if tol is not None else _loosest_default(prepared, solvers)
     # The certificate judges whatever comes of an overflow.
     with ExitStack() as stack, np.errstate(all="ignore"):
         stack.enter_context(small_solves_within(run.seconds_left))
+        stack.enter_context(passes_within(run.seconds_left + overrun))
         if progress is True:
             run.report = stack.enter_context(progress_bar(run.tol))
         for found in _answers(prepared, solvers, run):
@@ -180,22 +186,29 @@ def _checked_run(
 
 
 def _answers(problem: Prepared, solvers: list[Solver], run: Run) -> Iterator[Proved]:
-    plain, answered, right = Presolved(problem, problem), False, None
+    found = None
+    with contextlib.suppress(OutOfTime):
+        for found in _attempts(problem, solvers, run):
+            yield found
+    if found is None:  # even a solver that failed outright leaves true bounds
+        nothing = Answer(ArcPlan(problem.shape), Potentials.zero(problem.shape))
+        yield proved(Presolved(problem, problem), nothing, run)
+
+
+def _attempts(problem: Prepared, solvers: list[Solver], run: Run) -> Iterator[Proved]:
+    right = None
     if 0 in problem.shape or problem.mass == 0:
-        yield proved(plain, _nothing_moves(problem), run)
+        yield proved(Presolved(problem, problem), _nothing_moves(problem), run)
     for solver in solvers if 0 not in problem.shape else ():
         run.method = solver.name
         with contextlib.suppress(OverflowError):  # of costs near the largest float
             for found in proved_answers(problem, solver, run):
-                answered = True
                 yield found
                 right = found if value_error(found.certificate) <= run.tol else right
         if run.exhausted:
             break
     if right is not None:
         yield from _finished(problem, right, solvers, run)
-    if not answered:  # even a solver that failed outright leaves true bounds
-        yield proved(plain, Answer(ArcPlan(problem.shape), Potentials.zero(problem.shape)), run)
 
 
 def _finished(problem: Prepared, right: Proved, tried: list[Solver], run: Run) -> Iterator[Proved]:

@@ -14,6 +14,7 @@ from gopt_cvx.costs.gibbs import Exponent
 from gopt_cvx.costs.pairs import Pairs
 from gopt_cvx.foundation.arrays import Floats
 from gopt_cvx.foundation.compiled import in_threads
+from gopt_cvx.foundation.deadline import allow_a_quick_pass, require_time
 from gopt_cvx.foundation.tolerances import LAST_BITS, LOG_UNDERFLOW
 from gopt_cvx.problem.plans import ArcPlan, GibbsPlan, Plan
 from gopt_cvx.solvers.entropic.short_floats import shortened
@@ -119,10 +120,12 @@ class StreamedKernel(Kernel):
         def work(first: int, last: int) -> Floats:
             sums, height = np.zeros(len(v)), max(1, _BLOCK_CELLS // len(v))
             for start in range(first, last, height):
+                require_time()
                 block = self.cost.gibbs_rows(self.exponent, start, min(last, start + height))
                 sums += dense_sweep(block, start, v, rule, dots, u)
             return sums
 
+        allow_a_quick_pass()
         shares, height = [], max(2, _ROUND_CELLS // len(v))  # in rounds, so that Ctrl-C is heard
         for first in range(0, len(dots), height):
             last = min(len(dots), first + height)

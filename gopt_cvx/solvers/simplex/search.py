@@ -36,7 +36,9 @@ class Search(Level):
             return solve_by_levels(self, embedding, guess, raise_cap=raise_cap)
         if not (self.add_all_pairs() or (guess is None and self._add_paying_pairs())):
             share, count = _START if self.root < _LARGE_FROM_POINTS else _LARGE_START
-            self.add_cheapest(guess or self._guess_from_sample(share), count)
+            guess = guess or self._guess_from_sample(share)
+            if not self.run.exhausted:
+                self.add_cheapest(guess, count)
         return self.optimise(raise_cap=raise_cap)
 
     def _embedding(self) -> Embedding | None:
@@ -84,6 +86,8 @@ class Search(Level):
         smaller, _, columns = sample
         search = Search(smaller, self.run, self.cap)
         search.solve(None, raise_cap=False)
+        if self.run.exhausted:
+            return None
         _, sampled, tau = search.potentials()
         psi = np.full(cost.shape[1], -np.inf)
         psi[columns] = np.where(smaller.idle[search.n :], -np.inf, sampled)

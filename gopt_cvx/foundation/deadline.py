@@ -1,0 +1,61 @@
+"""Ending a pass over all pairs that runs far past the time limit, or that nobody waits for.
+
+Solvers look at the clock between steps, but on a large cloud one pass can take minutes.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from threading import Event
+
+# A pass this quick is always finished: its bound is worth more than the wait.
+_QUICK_SECONDS = 0.5
+
+
+class OutOfTime(Exception):
+    """The deadline passed before the work was done."""
+
+
+@dataclass
+class _Deadline:
+    at: float
+
+
+_current: ContextVar[_Deadline | None] = ContextVar("pass_deadline", default=None)
+_caller_gone: ContextVar[Event | None] = ContextVar("caller_gone", default=None)
+
+
+@contextmanager
+def passes_within(seconds: float) -> Iterator[None]:
+    """After this time, long passes raise `OutOfTime`."""
+    token = _current.set(_Deadline(time.perf_counter() + seconds))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def ending_together() -> Iterator[None]:
+    """Once this block is left, as by Ctrl-C, the threads that took over its context stop too."""
+    token = _caller_gone.set(gone := Event())
+    try:
+        yield
+    finally:
+        gone.set()
+        _caller_gone.reset(token)
+
+
+def allow_a_quick_pass() -> None:
+    """To be called as a pass begins, and when it has been held up by compiling."""
+    if deadline := _current.get():
+        deadline.at = max(deadline.at, time.perf_counter() + _QUICK_SECONDS)
+
+
+def require_time() -> None:
+    """To be called between the pieces of a pass."""
+    deadline, gone = _current.get(), _caller_gone.get()
+    if (deadline and time.perf_counter() > deadline.at) or (gone and gone.is_set()):
+        raise OutOfTime
