@@ -47,11 +47,11 @@ def problems(size: int) -> dict[str, Problem]:
 
 def _demo(_: Namespace) -> Result:
     solved: dict[str, dict[str, Any]] = {}
-    for problem in problems(700).values():
-        solve(problem)  # so that the times below hold no compilation
+    for problem in problems(_SIZE).values():
+        solve(problem, progress=True, strict=False)  # so that the times below hold no compilation
     for name, problem in problems(_SIZE).items():
         started = time.perf_counter()
-        solution = solve(problem, progress=True, strict=False)
+        solution = solve(problem, strict=False)
         solved[name] = {
             "method": solution.method,
             "status": solution.status,

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import gopt_cvx as gx
+from tests.processes import python
 
 
 def test_solve_prints_json(run):
@@ -124,3 +125,23 @@ def test_demo_fails_on_a_disagreement(run, monkeypatch):
     monkeypatch.setattr("gopt_cvx.cli.demo.cross_check", disagreeing)
     done = run("demo --json")
     assert (done.status, len(done.data["solved"])) == (1, 6)
+
+
+@pytest.mark.slow
+def test_the_times_of_the_first_demo_hold_no_compilation(tmp_path):
+    code = """
+        from gopt_cvx.cli import demo, main
+        from gopt_cvx.foundation.compiled import on_first_compile
+
+        def watched(problem, solve=demo.solve, **options):
+            marks.append("-")
+            with on_first_compile(lambda: marks.append("compiled")):
+                return solve(problem, **options)
+
+        marks, demo.solve = [], watched
+        main(["demo"])
+        print(*marks)
+    """
+    marks = python(code, NUMBA_CACHE_DIR=str(tmp_path)).splitlines()[-1].split()
+    assert "compiled" in marks
+    assert marks[-6:] == ["-"] * 6
