@@ -1,8 +1,4 @@
-"""Damped active-set Newton steps on the dual, solved by preconditioned conjugate gradients.
-
-The Hessian is the Laplacian of a network: each entry of the plan joins two points, each source
-has a spring to the ground and each target one to τ. A potential at its bound has a rigid spring.
-"""
+"""Damped active-set Newton steps on the dual."""
 
 from collections.abc import Iterator
 
@@ -11,8 +7,7 @@ import numpy as np
 from gopt_cvx.foundation.arrays import Floats
 from gopt_cvx.solvers.base import Run
 from gopt_cvx.solvers.entropic.absorbed import Iterate
-from gopt_cvx.solvers.entropic.laplacian import Factor
-from gopt_cvx.solvers.entropic.sweeps import AFFINE, LEAST_DIVISOR, Rule
+from gopt_cvx.solvers.entropic.newton_system import NewtonSystem
 
 # Less damping than this is lost in the rounding of the Hessian's diagonal.
 _LEAST_DAMPING = 1e-14
@@ -22,18 +17,10 @@ _FIRST_CAUTION, _LEAST_CAUTION, _MOST_CAUTION = 0.1, 1e-18, 1e12
 _LARGE_OFFSET, _FINE_RESIDUAL = 20.0, 1e-9
 # Where this share of a step does not help, more damping is a better mend than a shorter one.
 _SHORTEST = 1e-4
-# A point under this share of the mass moved is left out of the equations, which it would underflow.
-_FAINT_SHARE = 1e-100
-# A target whose Sinkhorn step is longer than this takes it: no quadratic model reaches so far.
-_LONGEST_MODELLED = 30.0
-# The share of the gradient that conjugate gradients may leave, far from the optimum and near it.
-_MOST_FORCING, _LEAST_FORCING = 0.1, 1e-4
-# A gradient under this share of the mass moved is rounding.
-_GRADIENT_NOISE = 1e-17
-# Past this many conjugate gradients, a new linearisation serves better.
-_MOST_CG_STEPS = 200
-# A slope under this pins the potential.
-_RIGID = 1e-9
+# Over this residual many potentials cross their bounds in one step, and holding a few is no help.
+_HOLDING_RESIDUAL = 1e-4
+# Each potential that is held costs a solve, and past this many a shorter step is the cheaper mend.
+_MOST_HELD = 8
 
 
 def newton_steps(iterate: Iterate, run: Run) -> Iterator[Iterate]:
@@ -45,117 +32,55 @@ def newton_steps(iterate: Iterate, run: Run) -> Iterator[Iterate]:
             iterate = iterate.absorbed.absorbing(iterate.b, iterate.t)
         if iterate.residual < np.inf:
             damping = max(caution * min(iterate.residual, 1.0), _LEAST_DAMPING)
-            step = _System(iterate, damping).solve(run)
-            iterate, length = _search(iterate, step, run)
+            iterate, length = _search(NewtonSystem(iterate, damping), run)
             caution = min(
                 max(caution / (4 if length == 1 else length), _LEAST_CAUTION), _MOST_CAUTION
             )
         yield (iterate := iterate.next())
 
 
-def _search(iterate: Iterate, step: Floats, run: Run) -> tuple[Iterate, float]:
+def _search(system: NewtonSystem, run: Run) -> tuple[Iterate, float]:
     """Backtrack along the projected step; return the first better iterate and the share taken."""
-    absorbed, length = iterate.absorbed, 1.0
-    while length > _SHORTEST and run.seconds_left > 0 and np.isfinite(step).all():
-        b = absorbed.target.clipped(iterate.b + length * step[:-1])
-        trial = absorbed.at(b, iterate.t + length * float(step[-1]))
-        if (gain := trial.gain(iterate)) > 0 or (gain == 0 and trial.error < iterate.error):
+    iterate, step, length = system.iterate, system.solve(run), 1.0
+    while length > _SHORTEST and run.seconds_left > 0:
+        trial = _if_better(iterate, length * step)
+        if trial is None and length == 1 and iterate.residual < _HOLDING_RESIDUAL:
+            bounded = _within_bounds(system, step, run)
+            trial = None if bounded is step else _if_better(iterate, bounded)
+        if trial is not None:
             return trial, length
         length /= 3
     return iterate, length
 
 
-class _System:
-    """The Newton equations in the target's offsets and then t, with the source eliminated."""
+def _if_better(iterate: Iterate, step: Floats) -> Iterate | None:
+    if not np.isfinite(step).all():
+        return None
+    absorbed = iterate.absorbed
+    trial = absorbed.at(absorbed.target.clipped(iterate.b + step[:-1]), iterate.t + float(step[-1]))
+    gain = trial.gain(iterate)
+    return trial if gain > 0 or (gain == 0 and trial.error < iterate.error) else None
 
-    def __init__(self, iterate: Iterate, damping: float) -> None:
-        self.iterate, absorbed = iterate, iterate.absorbed
-        self.mass = absorbed.problem.mass
-        columns, rows = iterate.columns, iterate.rows
-        faint = _FAINT_SHARE * iterate.moved
-        self.row_slopes = np.where(rows > faint, absorbed.source.slope(iterate.log_dots), 0.0)
-        slopes, change = absorbed.target.slope(iterate.log_sums), iterate.stepped - iterate.b
-        self.free = (slopes > _RIGID) & (columns > faint) & (np.abs(change) < _LONGEST_MODELLED)
-        slopes = np.where(self.free, slopes, 1.0)
-        self.springs = np.append(columns * (1 / slopes - 1 + damping), damping * iterate.moved)
-        self.unknown = np.append(self.free, self.mass is not None)
-        zeros = np.zeros(len(rows))
-        # With its own marginals, a rough kernel gives the same network with slightly other weights.
-        self.kernel, sweep = absorbed.kernel.rough(), iterate.sweep
-        if absorbed.kernel.has_rough:
-            sweep = self.kernel.sweep(iterate.v, Rule(AFFINE, zeros, sweep.u, zeros))
-        self.columns = sweep.sums * iterate.v
-        weights = self.row_slopes * sweep.u / np.maximum(sweep.dots, LEAST_DIVISOR)
-        self.rule = Rule(AFFINE, weights, zeros, zeros)
-        self.pinned = np.append(np.where(self.free, 0.0, change), 0.0)
-        # The mass that each free target lacks: exact for the two-price family and for KL.
-        lacking = columns * np.expm1(np.minimum(change / slopes, np.maximum(change, 1.0)))
-        gradient = np.append(lacking, (self.mass or 0.0) - iterate.moved)
-        self.gradient = np.where(self.unknown, gradient, 0.0)
-        if self.pinned.any():
-            self.gradient -= self._times(np.clip(self.pinned, -1.0, 1.0))
-        self.factor = self._factor()
 
-    def _times(self, step: Floats) -> Floats:
-        iterate, shifts = self.iterate, step[:-1] + step[-1]
-        returned = self.kernel.sweep(iterate.v * shifts, self.rule).sums
-        flows = self.columns * shifts - iterate.v * returned
-        return np.where(self.unknown, np.append(flows, flows.sum()) + self.springs * step, 0.0)
+def _within_bounds(system: NewtonSystem, step: Floats, run: Run) -> Floats:
+    """The step, solved again each time that a potential on the way to it meets its bound.
 
-    def _factor(self) -> Factor:
-        """The network on a sketch of the plan. Its nodes are the targets, τ, then the sources."""
-        iterate, m = self.iterate, len(self.free)
-        plan, row_rest, column_rest = iterate.absorbed.kernel.sketch(
-            iterate.a, iterate.b + iterate.t, iterate.rows, iterate.columns
-        )
-        loose = self.row_slopes > _RIGID
-        ground = m + 1 + len(loose)
-        hub = ground if self.mass is None else m
-        targets = np.where(self.free, np.arange(m), hub)
-        sources = np.where(loose, np.arange(m + 1, ground), ground)
-        row_springs = iterate.rows * (1 / np.where(loose, self.row_slopes, 1.0) - 1)
-        tails = np.concatenate([targets[plan.columns], targets, targets, [hub], sources])
-        heads = np.full(len(tails), ground)
-        heads[: len(plan.rows) + m] = np.append(sources[plan.rows], np.full(m, hub))
-        weights = np.concatenate(
-            [
-                plan.amounts,
-                self.springs[:-1],
-                column_rest,
-                self.springs[-1:],
-                row_springs + row_rest,
-            ]
-        )
-        inner = (tails < ground) & (heads < ground) & (tails != heads) & (weights > 0)
-        outer = (tails == ground) != (heads == ground)
-        grounded = np.bincount(np.minimum(tails, heads)[outer], weights[outer], ground)
-        self.nodes = ground
-        ends = np.column_stack([tails[inner], heads[inner]])
-        return Factor(ends, weights[inner], grounded.astype(np.float64))
-
-    def _preconditioned(self, residual: Floats) -> Floats:
-        m, currents = len(self.free), np.zeros(self.nodes)
-        currents[:m] = residual[:m]
-        currents[m] = 0.0 if self.mass is None else residual[m] - residual[:m].sum()
-        levels = self.factor.solve(currents)[: m + 1]
-        levels[:m] -= levels[m]
-        return np.where(self.unknown, levels, 0.0)
-
-    def solve(self, run: Run) -> Floats:
-        """The step, the more exact the nearer the optimum."""
-        step, residual = np.zeros(len(self.gradient)), self.gradient
-        forcing = min(_MOST_FORCING, max(self.iterate.residual**0.5, _LEAST_FORCING))
-        enough = max(forcing * np.abs(residual).sum(), _GRADIENT_NOISE * self.iterate.moved)
-        direction, energy = step, 1.0
-        for _ in range(_MOST_CG_STEPS):
-            guess = self._preconditioned(residual)
-            energy, before = (guess * residual).sum(), energy
-            direction = guess + direction * (energy / before)
-            pushed = self._times(direction)
-            if not (energy > 0 and (curvature := (pushed * direction).sum()) > 0):
-                break
-            step = step + direction * (energy / curvature)
-            residual = residual - pushed * (energy / curvature)
-            if np.abs(residual).sum() <= enough or run.seconds_left <= 0:
-                break
-        return np.asarray(step + self.pinned)
+    A cluster that is nearly cut off moves as one. Clipping one of its potentials tears it apart,
+    and a shorter step would slow every other cluster too.
+    """
+    iterate, absorbed = system.iterate, system.iterate.absorbed
+    bounds = np.hstack([absorbed.source.bounds, absorbed.target.bounds])
+    least, most = bounds - np.append(iterate.a, iterate.b)
+    reached = np.zeros(len(least))
+    for _ in range(_MOST_HELD):
+        wanted = system.open_changes(step)
+        allowed = np.clip(wanted, least, most)
+        crossing = (np.abs(wanted - allowed) > 0) & (wanted != 0)
+        if not crossing.any() or run.seconds_left <= 0:
+            break
+        shares = np.where(crossing, (allowed - reached) / (wanted - reached), np.inf)
+        first = int(shares.argmin())
+        reached += np.clip(shares[first], 0.0, 1.0) * (wanted - reached)
+        system = system.holding(first, allowed[first])
+        step = system.solve(run)
+    return step

@@ -1,0 +1,142 @@
+"""The equations of one Newton step, solved by preconditioned conjugate gradients.
+
+The Hessian is the Laplacian of a network: each entry of the plan joins two points, each source
+has a spring to the ground and each target one to τ. A potential at its bound has a rigid spring.
+"""
+
+import numpy as np
+
+from gopt_cvx.foundation.arrays import Floats
+from gopt_cvx.solvers.base import Run
+from gopt_cvx.solvers.entropic.absorbed import Iterate
+from gopt_cvx.solvers.entropic.laplacian import Factor
+from gopt_cvx.solvers.entropic.sweeps import AFFINE, LEAST_DIVISOR, Rule
+
+# A point under this share of the mass moved is left out of the equations, which it would underflow.
+_FAINT_SHARE = 1e-100
+# A target whose Sinkhorn step is longer than this takes it: no quadratic model reaches so far.
+_LONGEST_MODELLED = 30.0
+# The share of the gradient that conjugate gradients may leave, far from the optimum and near it.
+_MOST_FORCING, _LEAST_FORCING = 0.1, 1e-4
+# A gradient under this share of the mass moved is rounding.
+_GRADIENT_NOISE = 1e-17
+# Past this many conjugate gradients, a new linearisation serves better.
+_MOST_CG_STEPS = 200
+# A slope under this pins the potential.
+_RIGID = 1e-9
+
+
+class NewtonSystem:
+    """The Newton equations in the target's offsets and then t, with the source eliminated.
+
+    `held` gives the change of each source's and then each target's offset, or NaN to leave it open.
+    """
+
+    def __init__(self, iterate: Iterate, damping: float, held: Floats | None = None) -> None:
+        self.iterate, self.damping, absorbed = iterate, damping, iterate.absorbed
+        self.mass = absorbed.problem.mass
+        columns, rows = iterate.columns, iterate.rows
+        self.held = np.full(len(rows) + len(columns), np.nan) if held is None else held
+        held_rows, held_columns = np.split(self.held, [len(rows)])
+        faint = _FAINT_SHARE * iterate.moved
+        eliminated = (rows > faint) & np.isnan(held_rows)
+        self.row_slopes = np.where(eliminated, absorbed.source.slope(iterate.log_dots), 0.0)
+        slopes, change = absorbed.target.slope(iterate.log_sums), iterate.stepped - iterate.b
+        self.free = (slopes > _RIGID) & (columns > faint) & (np.abs(change) < _LONGEST_MODELLED)
+        self.free &= np.isnan(held_columns)
+        slopes = np.where(self.free, slopes, 1.0)
+        self.springs = np.append(columns * (1 / slopes - 1 + damping), damping * iterate.moved)
+        self.unknown = np.append(self.free, self.mass is not None)
+        zeros = np.zeros(len(rows))
+        # With its own marginals, a rough kernel gives the same network with slightly other weights.
+        self.kernel, sweep = absorbed.kernel.rough(), iterate.sweep
+        if absorbed.kernel.has_rough:
+            sweep = self.kernel.sweep(iterate.v, Rule(AFFINE, zeros, sweep.u, zeros))
+        self.columns, self.dots = sweep.sums * iterate.v, np.maximum(sweep.dots, LEAST_DIVISOR)
+        self.rule = Rule(AFFINE, self.row_slopes * sweep.u / self.dots, zeros, zeros)
+        pinned = np.where(self.free, 0.0, change)
+        self.pinned = np.append(np.where(np.isnan(held_columns), pinned, held_columns), 0.0)
+        # The mass that each free target lacks: exact for the two-price family and for KL.
+        lacking = columns * np.expm1(np.minimum(change / slopes, np.maximum(change, 1.0)))
+        gradient = np.append(lacking, (self.mass or 0.0) - iterate.moved)
+        self.gradient = np.where(self.unknown, gradient, 0.0)
+        felt = np.where(np.isnan(held_columns), np.clip(pinned, -1.0, 1.0), held_columns)
+        lifts = np.where(np.isnan(held_rows), 0.0, sweep.u * held_rows)
+        if felt.any() or lifts.any():
+            self.gradient -= self._times(np.append(felt, 0.0), self.rule._replace(low=-lifts))
+        self.factor = self._factor()
+
+    def holding(self, point: int, change: float) -> "NewtonSystem":
+        held = self.held.copy()
+        held[point] = change
+        return NewtonSystem(self.iterate, self.damping, held)
+
+    def open_changes(self, step: Floats) -> Floats:
+        """What the step adds to each source's and then each target's offset; 0 at a fixed one."""
+        dots = self.kernel.sweep(self.iterate.v * (step[:-1] + step[-1]), self.rule).dots
+        return np.append(-self.row_slopes * dots / self.dots, np.where(self.free, step[:-1], 0.0))
+
+    def _times(self, step: Floats, rule: Rule) -> Floats:
+        """The Hessian times a step, to which the sources respond by `rule`."""
+        iterate, shifts = self.iterate, step[:-1] + step[-1]
+        returned = self.kernel.sweep(iterate.v * shifts, rule).sums
+        flows = self.columns * shifts - iterate.v * returned
+        return np.where(self.unknown, np.append(flows, flows.sum()) + self.springs * step, 0.0)
+
+    def _factor(self) -> Factor:
+        """The network on a sketch of the plan. Its nodes are the targets, τ, then the sources."""
+        iterate, m = self.iterate, len(self.free)
+        plan, row_rest, column_rest = iterate.absorbed.kernel.sketch(
+            iterate.a, iterate.b + iterate.t, iterate.rows, iterate.columns
+        )
+        loose = self.row_slopes > _RIGID
+        ground = m + 1 + len(loose)
+        hub = ground if self.mass is None else m
+        targets = np.where(self.free, np.arange(m), hub)
+        sources = np.where(loose, np.arange(m + 1, ground), ground)
+        row_springs = iterate.rows * (1 / np.where(loose, self.row_slopes, 1.0) - 1)
+        tails = np.concatenate([targets[plan.columns], targets, targets, [hub], sources])
+        heads = np.full(len(tails), ground)
+        heads[: len(plan.rows) + m] = np.append(sources[plan.rows], np.full(m, hub))
+        weights = np.concatenate(
+            [
+                plan.amounts,
+                self.springs[:-1],
+                column_rest,
+                self.springs[-1:],
+                row_springs + row_rest,
+            ]
+        )
+        inner = (tails < ground) & (heads < ground) & (tails != heads) & (weights > 0)
+        outer = (tails == ground) != (heads == ground)
+        grounded = np.bincount(np.minimum(tails, heads)[outer], weights[outer], ground)
+        self.nodes = ground
+        ends = np.column_stack([tails[inner], heads[inner]])
+        return Factor(ends, weights[inner], grounded.astype(np.float64))
+
+    def _preconditioned(self, residual: Floats) -> Floats:
+        m, currents = len(self.free), np.zeros(self.nodes)
+        currents[:m] = residual[:m]
+        currents[m] = 0.0 if self.mass is None else residual[m] - residual[:m].sum()
+        levels = self.factor.solve(currents)[: m + 1]
+        levels[:m] -= levels[m]
+        return np.where(self.unknown, levels, 0.0)
+
+    def solve(self, run: Run) -> Floats:
+        """The step, the more exact the nearer the optimum."""
+        step, residual = np.zeros(len(self.gradient)), self.gradient
+        forcing = min(_MOST_FORCING, max(self.iterate.residual**0.5, _LEAST_FORCING))
+        enough = max(forcing * np.abs(residual).sum(), _GRADIENT_NOISE * self.iterate.moved)
+        direction, energy = step, 1.0
+        for _ in range(_MOST_CG_STEPS):
+            guess = self._preconditioned(residual)
+            energy, before = (guess * residual).sum(), energy
+            direction = guess + direction * (energy / before)
+            pushed = self._times(direction, self.rule)
+            if not (energy > 0 and (curvature := (pushed * direction).sum()) > 0):
+                break
+            step = step + direction * (energy / curvature)
+            residual = residual - pushed * (energy / curvature)
+            if np.abs(residual).sum() <= enough or run.seconds_left <= 0:
+                break
+        return np.asarray(step + self.pinned)
