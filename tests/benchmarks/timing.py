@@ -3,9 +3,11 @@
 import statistics
 import subprocess
 import sys
+import threading
 import time
 
 import gopt_cvx as gx
+from gopt_cvx.foundation.compiled import on_first_compile
 
 
 def timed(work):
@@ -13,9 +15,11 @@ def timed(work):
     times = []
     time.sleep(0.3)  # idle BLAS threads spin for a moment
     while len(times) < 4 and not (times and times[0] > 2):
-        started = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - started)
+        started, compiled = time.perf_counter(), threading.Event()
+        with on_first_compile(compiled.set):
+            result = work()
+        if not compiled.is_set():  # or compilation could pass for the one long run
+            times.append(time.perf_counter() - started)
     return statistics.median(times[1:] or times), result
 
 
