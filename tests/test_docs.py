@@ -131,7 +131,7 @@ def test_the_site_builds_whole_and_asks_no_other_host(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda x: x.stem)
-def test_notebooks_run_and_are_stored_with_pictures(path, tmp_path):
+def test_notebooks_run_and_are_stored_with_pictures(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
@@ -139,6 +139,7 @@ def test_notebooks_run_and_are_stored_with_pictures(path, tmp_path):
         outputs = (x for cell in notebook.cells for x in cell.get("outputs", ()))
         return sum(kind.startswith("image/") for x in outputs for kind in x.get("data", ()))
 
+    monkeypatch.delenv("MPLBACKEND")  # the kernel would inherit it, and show nothing inline
     notebook = nbformat.read(path, as_version=4)
     stored = pictures()
     nbclient.NotebookClient(
