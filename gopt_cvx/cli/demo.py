@@ -47,9 +47,10 @@ def problems(size: int) -> dict[str, Problem]:
 
 def _demo(_: Namespace) -> Result:
     solved: dict[str, dict[str, Any]] = {}
-    for problem in problems(_SIZE).values():
+    full_size = problems(_SIZE)
+    for problem in full_size.values():
         solve(problem, progress=True, strict=False)  # so that the times below hold no compilation
-    for name, problem in problems(_SIZE).items():
+    for name, problem in full_size.items():
         started = time.perf_counter()
         solution = solve(problem, strict=False)
         solved[name] = {

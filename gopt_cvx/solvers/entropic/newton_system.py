@@ -43,7 +43,8 @@ class NewtonSystem:
         self.row_slopes = np.where(eliminated, absorbed.source.slope(iterate.log_dots), 0.0)
         slopes, change = absorbed.target.slope(iterate.log_sums), iterate.stepped - iterate.b
         self.free = (slopes > _RIGID) & (columns > faint) & (np.abs(change) < _LONGEST_MODELLED)
-        self.free &= np.isnan(held_columns)
+        is_held = ~np.isnan(held_columns)
+        self.free &= ~is_held
         slopes = np.where(self.free, slopes, 1.0)
         self.springs = np.append(columns * (1 / slopes - 1 + damping), damping * iterate.moved)
         self.unknown = np.append(self.free, self.mass is not None)
@@ -54,16 +55,16 @@ class NewtonSystem:
             sweep = self.kernel.sweep(iterate.v, Rule(AFFINE, zeros, sweep.u, zeros))
         self.columns, self.dots = sweep.sums * iterate.v, np.maximum(sweep.dots, LEAST_DIVISOR)
         self.rule = Rule(AFFINE, self.row_slopes * sweep.u / self.dots, zeros, zeros)
-        pinned = np.where(self.free, 0.0, change)
-        self.pinned = np.append(np.where(np.isnan(held_columns), pinned, held_columns), 0.0)
+        self.pinned = np.append(np.where(is_held, held_columns, np.where(self.free, 0, change)), 0)
         # The mass that each free target lacks: exact for the two-price family and for KL.
         lacking = columns * np.expm1(np.minimum(change / slopes, np.maximum(change, 1.0)))
         gradient = np.append(lacking, (self.mass or 0.0) - iterate.moved)
         self.gradient = np.where(self.unknown, gradient, 0.0)
-        felt = np.where(np.isnan(held_columns), np.clip(pinned, -1.0, 1.0), held_columns)
+        # A held change is felt whole, so that its cluster follows it all the way.
+        felt = np.where(np.append(is_held, False), self.pinned, np.clip(self.pinned, -1.0, 1.0))
         lifts = np.where(np.isnan(held_rows), 0.0, sweep.u * held_rows)
         if felt.any() or lifts.any():
-            self.gradient -= self._times(np.append(felt, 0.0), self.rule._replace(low=-lifts))
+            self.gradient -= self._times(felt, self.rule._replace(low=-lifts))
         self.factor = self._factor()
 
     def holding(self, point: int, change: float) -> "NewtonSystem":
